@@ -1,0 +1,46 @@
+"""The algebra that parts are written in.
+
+A *series* is an array of shape ``(T, d1, ..., dK)``. Modes count from 0 and exclude time.
+"""
+
+from mfcore.linalg.regression import normal_matrices, row_products
+from mfcore.linalg.spectral import (
+    eigenvalue_ratios,
+    leading_axes,
+    leading_eigenpairs,
+    mode_spectrum,
+    spectrum,
+)
+from mfcore.linalg.subspaces import (
+    column_signs,
+    component_error,
+    khatri_rao,
+    orthonormalize,
+    polar,
+    projector_error,
+    subspace_distance,
+)
+from mfcore.linalg.tensor import contract, expand, mode_gram, multiply, squared_norms, unfold
+
+__all__ = [
+    "column_signs",
+    "component_error",
+    "contract",
+    "eigenvalue_ratios",
+    "expand",
+    "khatri_rao",
+    "leading_axes",
+    "leading_eigenpairs",
+    "mode_gram",
+    "mode_spectrum",
+    "multiply",
+    "normal_matrices",
+    "orthonormalize",
+    "polar",
+    "projector_error",
+    "row_products",
+    "spectrum",
+    "squared_norms",
+    "subspace_distance",
+    "unfold",
+]

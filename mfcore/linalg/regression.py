@@ -1,0 +1,25 @@
+"""Normal equations of regressions with a weight on every cell."""
+
+from math import prod
+
+from mfcore.linalg.tensor import contract
+from mfcore.types import Array, Loadings
+
+
+def row_products(matrix: Array) -> Array:
+    """Return the flattened outer product of each row with itself: ``n x r^2``."""
+    products: Array = matrix[:, :, None] * matrix[:, None, :]
+    return products.reshape(len(matrix), -1)
+
+
+def normal_matrices(weights: Array, loadings: Loadings) -> Array:
+    """Return ``L' W_t L`` for each period's cell weights: shape ``(T, m, m)``.
+
+    L is the Kronecker product of the loadings, which is never formed.
+    """
+    ranks = [matrix.shape[1] for matrix in loadings]
+    n_periods, size, n_axes = len(weights), prod(ranks), 2 * len(ranks) + 1
+    paired = contract(weights, [row_products(matrix) for matrix in loadings])
+    paired = paired.reshape(n_periods, *[rank for rank in ranks for _ in range(2)])
+    normal = paired.transpose(0, *range(1, n_axes, 2), *range(2, n_axes, 2))
+    return normal.reshape(n_periods, size, size)

@@ -1,0 +1,61 @@
+"""Orthonormal bases, sign conventions and distances between column spaces."""
+
+import numpy as np
+
+from mfcore.types import Array, Loadings
+
+
+def orthonormalize(matrix: Array) -> Array:
+    """Return an orthonormal basis of the column space; an orthonormal matrix is kept as it is."""
+    gram = matrix.T @ matrix
+    gram.flat[:: len(gram) + 1] -= 1
+    if np.vdot(gram, gram) < 1e-26:
+        return matrix
+    return np.asarray(np.linalg.qr(matrix.astype(np.float64))[0])
+
+
+def polar(matrix: Array) -> Array:
+    """Return the nearest matrix with orthonormal columns, ``M (M'M)^(-1/2)``."""
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray(left @ right)
+
+
+def column_signs(matrix: Array) -> Array:
+    """Return the signs that make the entry of largest size in each column positive."""
+    largest = matrix[np.abs(matrix).argmax(axis=0), np.arange(matrix.shape[1])]
+    return np.asarray(np.copysign(1.0, largest))
+
+
+def khatri_rao(matrices: Loadings) -> Array:
+    """Return one column per component: the flattened outer product of its vectors."""
+    product = np.ones((1, matrices[0].shape[1]))
+    for matrix in matrices:
+        product = (product[:, None, :] * matrix[None, :, :]).reshape(-1, matrix.shape[1])
+    return product
+
+
+def _outside(first: Array, second: Array) -> Array:
+    """The part of the wider basis that lies outside the narrower one's span."""
+    if first.shape[1] < second.shape[1]:
+        first, second = second, first
+    wide, narrow = orthonormalize(first), orthonormalize(second)
+    return np.asarray(wide - narrow @ (narrow.T @ wide))
+
+
+def subspace_distance(first: Array, second: Array) -> float:
+    """Return ``sqrt(1 - tr(P1 P2) / max(r1, r2))``, from a residual, so it is accurate near 0."""
+    outside = _outside(first, second)
+    return min(1.0, float(np.vdot(outside, outside) / outside.shape[1]) ** 0.5)
+
+
+def projector_error(first: Array, second: Array) -> float:
+    """Return the spectral norm of ``P1 - P2``, the difference of the two projectors."""
+    return min(1.0, float(np.linalg.norm(_outside(first, second), 2)))
+
+
+def component_error(estimate: Array, truth: Array) -> float:
+    """Return ``max_l min_j (1 - cos^2)`` between true column l and estimated column j."""
+    found = (estimate / np.linalg.norm(estimate, axis=0))[:, :, None]
+    true = (truth / np.linalg.norm(truth, axis=0))[:, None, :]
+    outside = true - found * (found * true).sum(axis=0)
+    return float((outside**2).sum(axis=0).min(axis=0).max())

@@ -1,0 +1,74 @@
+"""Mode products and Gram matrices of a series held in memory."""
+
+from math import prod
+
+import numpy as np
+
+from mfcore.types import Array, Loadings
+
+# From this many cells a period, a product per period beats transposing the series first.
+_CELLS_FOR_PERIOD_PRODUCTS = 2**14
+
+
+def multiply(series: Array, matrix: Array, mode: int) -> Array:
+    """Contract one mode with a ``d x r`` matrix: ``X_t C`` or ``R' X_t`` for matrices."""
+    shape, axis = series.shape, mode + 1
+    left = matrix.T.astype(np.float32) if series.dtype == np.float32 else matrix.T
+    if axis == len(shape) - 1:
+        # BLAS is fastest with the thin matrix on the left.
+        product = (left @ series.reshape(-1, shape[axis]).T).T
+    else:
+        product = left @ series.reshape(prod(shape[:axis]), shape[axis], -1)
+    result: Array = product.reshape(*shape[:axis], len(left), *shape[axis + 1 :])
+    return result
+
+
+def contract(series: Array, loadings: Loadings, keep: int | None = None) -> Array:
+    """Contract every mode but `keep` with its loadings: ``R' X_t C`` for matrices."""
+    last = len(loadings) - 1
+    for mode in (last, *range(last)):
+        if mode != keep:
+            series = multiply(series, loadings[mode], mode)
+    return series
+
+
+def expand(core: Array, loadings: Loadings, keep: int | None = None) -> Array:
+    """Multiply every mode but `keep` by its loadings: ``R F_t C'`` for matrices."""
+    last = len(loadings) - 1
+    for mode in range(last):
+        if mode != keep:
+            core = multiply(core, loadings[mode].T, mode)
+    if keep == last:
+        return core
+    product: Array = core.reshape(-1, core.shape[-1]) @ loadings[last].T
+    return product.reshape(*core.shape[:-1], -1)
+
+
+def unfold(series: Array, mode: int, weights: Array | None = None) -> Array:
+    """Set the fibres of one mode side by side, each times the root of its period's weight."""
+    if weights is not None:
+        roots = np.sqrt(weights).astype(np.result_type(series.dtype, np.float32))
+        series = series * roots.reshape(-1, *[1] * (series.ndim - 1))
+    axis = mode + 1
+    if axis == series.ndim - 1:
+        return series.reshape(-1, series.shape[axis]).T
+    order = (axis, *range(axis), *range(axis + 1, series.ndim))
+    return series.transpose(order).reshape(series.shape[axis], -1)
+
+
+def mode_gram(series: Array, mode: int, weights: Array | None = None) -> Array:
+    """Return ``sum_t w_t mat_k(X_t) mat_k(X_t)'`` in double precision."""
+    size, cells = series.shape[1], prod(series.shape[1:])
+    if mode == 0 and cells >= max(_CELLS_FOR_PERIOD_PRODUCTS, 4 * size * size):
+        total = np.zeros((size, size))
+        for period, rows in enumerate(series.reshape(len(series), size, -1)):
+            total += rows @ rows.T if weights is None else weights[period] * (rows @ rows.T)
+        return total
+    fibres = unfold(series, mode, weights)
+    return np.asarray(fibres @ fibres.T, dtype=np.float64)
+
+
+def squared_norms(series: Array) -> Array:
+    """Return the squared Frobenius norm of each period."""
+    rows = series.reshape(len(series), 1, -1)
+    return np.asarray(rows @ rows.transpose(0, 2, 1), dtype=np.float64).ravel()

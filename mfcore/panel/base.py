@@ -1,0 +1,146 @@
+"""A panel's storage: its values, views of them, passes over them, and a memory of results."""
+
+import copy
+from collections.abc import Callable, Hashable, Sequence
+from math import prod
+from typing import Any, Self, TypeVar
+
+import attrs
+import numpy as np
+
+from mfcore.errors import InputError
+from mfcore.panel import source
+from mfcore.panel.blocks import Edit, Kernel, Pass, Reader
+from mfcore.panel.cluster import run_chunks
+from mfcore.panel.labels import Labels
+from mfcore.types import Array
+
+Result = TypeVar("Result")
+
+
+class PanelBase:
+    """The part of `Panel` that knows where the numbers are."""
+
+    def __init__(self, values: Any, labels: Labels | None = None, *, time_axis: int = 0) -> None:
+        self._stored = source.as_values(values, time_axis)
+        self.shape: tuple[int, ...] = tuple(self._stored.shape)
+        if labels is not None and labels.shape != self.shape:
+            raise InputError(f"the labels have shape {labels.shape}, the data {self.shape}")
+        self.labels = labels or Labels.positions(self.shape)
+        single = self._stored.dtype == np.float32 and self._stored.size > source.SMALL_CELLS
+        self._reader = Reader(np.float32 if single else np.float64)
+        self._memory: dict[Hashable, Any] = {}
+
+    def __repr__(self) -> str:
+        axes = zip(self.labels.names, self.shape, strict=True)
+        return f"Panel({', '.join(f'{name}: {size}' for name, size in axes)})"
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        values = np.asarray(self.to_array("converting a panel to an array"), dtype)
+        return values.copy() if copy else values
+
+    @property
+    def n_periods(self) -> int:
+        return self.shape[0]
+
+    @property
+    def dims(self) -> tuple[int, ...]:
+        """The size of each mode."""
+        return self.shape[1:]
+
+    @property
+    def n_modes(self) -> int:
+        return len(self.shape) - 1
+
+    @property
+    def n_cells(self) -> int:
+        """The number of cells in one period."""
+        return prod(self.shape[1:])
+
+    @property
+    def values(self) -> Any:
+        """The array of shape ``(T, d1, ..., dK)``; a memory map or a Dask array stays one."""
+        return self._stored if self._is_plain else self.to_array("reading a panel's values")
+
+    @property
+    def is_single_precision(self) -> bool:
+        """Whether products run in float32, as they do for large float32 data."""
+        return self._reader.dtype is np.float32
+
+    @property
+    def _is_plain(self) -> bool:
+        return self._reader.edit is None and self._reader.offset is None
+
+    @property
+    def _in_memory(self) -> bool:
+        return not (source.is_dask(self._stored) or source.is_large_map(self._stored))
+
+    def remember(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        """Compute a result once per fit, so that parts can share it. Do not change it."""
+        if key not in self._memory:
+            self._memory[key] = compute()
+        result: Result = self._memory[key]
+        return result
+
+    def _view(self, **changes: Any) -> Self:
+        """The same storage with an empty memory, and with changes to how blocks are read."""
+        view = copy.copy(self)
+        view._memory = {}
+        if changes:
+            view._reader = attrs.evolve(self._reader, **changes)
+        return view
+
+    def edited(self, edit: Edit) -> Self:
+        """A panel whose blocks are ``edit(block, periods)``, computed as they are read."""
+        inner = self._reader
+        view = self._view(edit=lambda block, at: edit(inner(block, at), at), offset=None)
+        if self._in_memory and self._stored.size <= source.SMALL_CELLS:
+            return type(self)(view.to_array(), self.labels)
+        return view
+
+    def take(self, periods: slice | Sequence[int] | Array) -> Self:
+        """A panel of some periods. A slice shares storage; a list of positions is loaded."""
+        if isinstance(periods, slice):
+            labels = self.labels.at(self.labels.time[periods])
+            if self._is_plain:
+                return type(self)(self._stored[periods], labels)
+        positions = np.arange(self.n_periods)[periods]
+        stored = np.asarray(self._stored[positions])
+        if not self._is_plain:
+            stored = stored.astype(self._reader.dtype, copy=False)
+            for row, at in enumerate(positions):
+                stored[row] = self._reader(stored[row : row + 1], slice(at, at + 1))[0]
+        return type(self)(stored, self.labels.at([self.labels.time[at] for at in positions]))
+
+    def flattened(self) -> Self:
+        """The panel of vectors ``vec(X_t)``, with the last mode running fastest."""
+        dims, inner, stored = self.dims, self._reader, self._stored
+        if not source.is_dask(stored) and not stored.flags.c_contiguous:
+            source.announce_copy(stored.nbytes, "flattening an array that is not in C order")
+        flat = type(self)(stored.reshape(self.n_periods, -1), self.labels.flattened())
+        if self._is_plain:
+            return flat
+        return flat.edited(
+            lambda block, at: inner(block.reshape(-1, *dims), at).reshape(block.shape)
+        )
+
+    def to_array(self, purpose: str = "this method") -> Array:
+        """Load the whole panel. For a large panel that is not in memory, first say so."""
+        if not self._in_memory:
+            source.announce_copy(8 * prod(self.shape), f"{purpose} takes the whole panel, so it")
+        elif self._is_plain:
+            return np.asarray(self._stored, np.float64)
+        return self.map_blocks(lambda block, _: [block])[0]
+
+    def map_blocks(self, kernel: Kernel) -> list[Array]:
+        """Stack along time the arrays that ``kernel(block, periods)`` returns for each block."""
+        return self._run(Pass(kernel, self._reader, stack=True))
+
+    def sum_blocks(self, kernel: Kernel) -> list[Array]:
+        """Add up the arrays that ``kernel(block, periods)`` returns for each block."""
+        return self._run(Pass(kernel, self._reader, stack=False))
+
+    def _run(self, work: Pass) -> list[Array]:
+        if source.is_dask(self._stored):
+            return run_chunks(work, self._stored)
+        return work.run(self._stored)

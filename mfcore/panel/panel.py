@@ -1,0 +1,322 @@
+"""The moments and projections that parts are written in."""
+
+from collections.abc import Callable, Sequence
+from math import prod
+from typing import Any, Self
+
+import numpy as np
+
+from mfcore import linalg
+from mfcore.errors import InputError
+from mfcore.panel.base import PanelBase
+from mfcore.panel.blocks import Pass, spans
+from mfcore.panel.source import announce_copy
+from mfcore.types import Array, Loadings
+
+# Blocks for products whose output is large, so that the output is added up less often.
+_WIDE_BLOCK_CELLS = 2**22
+# An offset up to this many times the typical squared norm is subtracted after a product.
+_MILD_OFFSET = 100.0
+
+
+class Panel(PanelBase):
+    """Labelled data of shape ``(T, d1, ..., dK)``, and every pass over them.
+
+    The values may be an array, a memory map or a Dask array; they are never changed. Operations
+    read blocks of periods and remember their results, so parts share moments within a fit.
+    Modes count from 0 and exclude time. ``weights`` are always one number per period.
+
+    Parameters
+    ----------
+    values : array-like
+    labels : Labels, optional
+    time_axis : int
+        The axis of `values` that is time.
+    """
+
+    _parent: "Panel | None" = None
+
+    def shifted(self, offset: Array) -> Self:
+        """The panel of ``X_t - offset``, without a copy of the data."""
+        known = self._reader.offset
+        view = self._view(offset=offset if known is None else known + offset)
+        view._parent = self if known is None else self._parent
+        return view
+
+    def centered(self) -> Self:
+        """The panel less its mean over time."""
+        if self._memory.get("is centered"):
+            return self
+        view = self.remember("centered", lambda: self.shifted(self.mean()))
+        view._memory["is centered"] = True
+        return view
+
+    def _deferred(self) -> "tuple[Panel, Array] | None":
+        """The unshifted panel and the offset, where subtracting after a product loses little."""
+        parent, offset = self._parent, self._reader.offset
+        if parent is None or offset is None:
+            return None
+
+        def is_mild() -> bool:
+            size = float(np.vdot(offset, offset))
+            norms = parent.norms() - 2 * parent.inner(offset[None])[:, 0] + size
+            if size > _MILD_OFFSET * np.median(norms):
+                return False
+            if norms.min() > self._resolution * size:
+                self._memory["norms"] = norms
+            return True
+
+        return (parent, offset) if self.remember("mild offset", is_mild) else None
+
+    @property
+    def _resolution(self) -> float:
+        """A difference of squared norms below this share of them has too few digits left."""
+        return 1e-3 if self.is_single_precision else 1e-6
+
+    def _linear(self, maps: Callable[[Array], Sequence[Array]]) -> list[Array]:
+        """Apply maps that are linear in each period."""
+        if (deferred := self._deferred()) is None:
+            return self.map_blocks(lambda block, _: maps(block))
+        parent, offset = deferred
+        outputs = parent.map_blocks(lambda block, _: maps(block))
+        for output, shift in zip(outputs, maps(offset[None]), strict=True):
+            output -= shift
+        return outputs
+
+    def norms(self) -> Array:
+        """The squared Frobenius norm of each period."""
+        self._deferred()
+        return self.remember(
+            "norms", lambda: self.map_blocks(lambda block, _: [linalg.squared_norms(block)])[0]
+        )
+
+    def mean(self, weights: Array | None = None) -> Array:
+        """The weighted mean over time, of shape ``(d1, ..., dK)``."""
+        shares = np.ones(self.n_periods) if weights is None else weights
+        mean: Array = self.remember(
+            ("mean", _key(weights)), lambda: self.combine(shares[:, None] / shares.sum())[0]
+        )
+        return mean
+
+    def combine(self, coefficients: Array) -> Array:
+        """``sum_t c_tj X_t`` for each column j of a ``T x m`` matrix: ``(m, d1, ..., dK)``."""
+        if (deferred := self._deferred()) is not None:
+            parent, offset = deferred
+            shifts = np.multiply.outer(coefficients.sum(axis=0), offset)
+            return np.asarray(parent.combine(coefficients) - shifts)
+
+        def kernel(block: Array, at: slice) -> list[Array]:
+            return [coefficients[at].T.astype(block.dtype) @ block.reshape(len(block), -1)]
+
+        return self._sum(kernel, coefficients.shape[1] * self.n_cells)[0].reshape(-1, *self.dims)
+
+    def inner(self, patterns: Array) -> Array:
+        """``<X_t, B_j>`` for patterns of shape ``(m, d1, ..., dK)``: a ``T x m`` matrix."""
+        rows = patterns.reshape(len(patterns), -1).astype(self._reader.dtype, copy=False)
+        return self._linear(lambda block: [(rows @ block.reshape(len(block), -1).T).T])[0]
+
+    def _sum(self, kernel: Any, output_cells: int, halo: int = 0) -> list[Array]:
+        """Sum a kernel over blocks that are large beside its output and its halo."""
+        cells = min(4 * max(output_cells, halo * self.n_cells), _WIDE_BLOCK_CELLS)
+        work = Pass(kernel, self._reader, False, halo, max(cells, min(output_cells, 2**24)))
+        return self._run(work)
+
+    def grams(self, weights: Array | None = None) -> list[Array]:
+        """``sum_t w_t mat_k(X_t) mat_k(X_t)'`` for every mode k, in one pass."""
+        modes = range(self.n_modes)
+
+        def kernel(block: Array, at: slice) -> list[Array]:
+            if weights is not None:
+                roots = np.sqrt(weights[at]).astype(block.dtype)
+                block = block * roots.reshape(-1, *[1] * len(modes))
+            return [linalg.mode_gram(block, mode) for mode in modes]
+
+        return self.remember(
+            ("grams", _key(weights)), lambda: self._sum(kernel, self._gram_cells())
+        )
+
+    def _gram_cells(self) -> int:
+        cells = max(self.dims) ** 2
+        announce_copy(8 * cells, f"the Gram matrix of a mode of size {max(self.dims)}")
+        return cells
+
+    def _time_gram(self, weights: Array | None) -> Array | None:
+        """The weighted ``T x T`` side of a vector panel's Gram matrix, where that is smaller."""
+        if self.n_modes > 1 or self.n_periods >= self.n_cells:
+            return None
+        products = self.inner_products()
+        return products if weights is None else products * np.sqrt(np.outer(weights, weights))
+
+    def spectra(self, weights: Array | None = None) -> list[Array]:
+        """The eigenvalues of each of `grams`, largest first: as many as its smaller side has."""
+        small = self._time_gram(weights)
+        grams = self.grams(weights) if small is None else [small]
+        cells = prod(self.shape)
+        return [
+            linalg.spectrum(gram)[: cells // size]
+            for gram, size in zip(grams, self.dims, strict=True)
+        ]
+
+    def principal_axes(self, ranks: Sequence[int], weights: Array | None = None) -> list[Array]:
+        """The leading eigenvectors of each of `grams`."""
+        small = self._time_gram(weights)
+        if small is None or ranks[0] > self.n_periods:
+            pairs = zip(self.grams(weights), ranks, strict=True)
+            return [linalg.leading_eigenpairs(gram, rank)[1] for gram, rank in pairs]
+        scores = linalg.leading_eigenpairs(small, ranks[0])[1]
+        if weights is not None:
+            scores = scores * np.sqrt(weights)[:, None]
+        return [np.linalg.qr(self.combine(scores).T)[0]]
+
+    def project(self, loadings: Loadings, mode: int) -> Array:
+        """The data contracted with the loadings on every mode but `mode`: ``X_t C`` for mode 0."""
+        return self._projections(loadings, [mode])[0]
+
+    def projections(self, loadings: Loadings) -> list[Array]:
+        """`project` for every mode, in one pass."""
+        return self._projections(loadings, range(self.n_modes))
+
+    def _projections(self, loadings: Loadings, modes: Sequence[int]) -> list[Array]:
+        if self.n_modes == 1:
+            return [self.remember("array", lambda: self.to_array("updating a panel of vectors"))]
+        # Only the latest projection of each mode is kept: a sweep never needs an older one.
+        latest = self.remember("projections", dict[int, tuple[bytes, Array]])
+        keys = {mode: _others_key(loadings, mode) for mode in modes}
+        stale = [mode for mode in modes if latest.get(mode, [None])[0] != keys[mode]]
+        if stale:
+            for mode in stale:
+                latest.pop(mode, None)
+            fresh = self._linear(lambda block: _contract_all(block, loadings, stale))
+            latest.update({mode: (keys[mode], new) for mode, new in zip(stale, fresh, strict=True)})
+        return [latest[mode][1] for mode in modes]
+
+    def factors(self, loadings: Loadings) -> Array:
+        """The data contracted with the loadings on every mode: ``R' X_t C``."""
+        for mode, (key, projected) in self._memory.get("projections", {}).items():
+            if key == _others_key(loadings, mode):
+                return linalg.multiply(projected, loadings[mode], mode)
+        if self.n_modes == 1:
+            return self.inner(loadings[0].T)
+        return linalg.multiply(self.project(loadings, 0), loadings[0], 0)
+
+    def residual_norms(self, loadings: Loadings) -> Array:
+        """The squared norm of each period's residual from orthonormal loadings."""
+        factors, norms = self.factors(loadings), self.norms()
+        residual: Array = norms - linalg.squared_norms(factors)
+        if (residual >= self._resolution * norms).all():
+            return residual
+
+        def kernel(block: Array, at: slice) -> list[Array]:
+            return [linalg.squared_norms(block - linalg.expand(factors[at], loadings))]
+
+        return self.map_blocks(kernel)[0]
+
+    def lagged_grams(self, lag: int) -> list[Array]:
+        """``sum_t mat_k(X_(t-lag)) mat_k(X_t)' / (T - lag)`` for every mode k."""
+        self.require_periods(lag + 2, f"a moment at lag {lag}")
+        dims = self.dims
+
+        def kernel(block: Array, _: slice) -> list[Array]:
+            pairs = len(block) - lag
+            if pairs <= 0:
+                return [np.zeros((size, size)) for size in dims]
+            return [
+                linalg.unfold(block[:pairs], mode) @ linalg.unfold(block[lag:], mode).T
+                for mode in range(len(dims))
+            ]
+
+        def compute() -> list[Array]:
+            totals = self._sum(kernel, self._gram_cells(), halo=lag)
+            return [total / (self.n_periods - lag) for total in totals]
+
+        return self.remember(("lagged", lag), compute)
+
+    def inner_products(self) -> Array:
+        """``<X_s, X_t>`` for all pairs of periods: a ``T x T`` matrix."""
+
+        def compute() -> Array:
+            announce_copy(8 * self.n_periods**2, "the matrix of products of all pairs of periods")
+            if self._is_plain and self._in_memory and self._stored.flags.c_contiguous:
+                rows = self._stored.reshape(self.n_periods, -1)
+                if rows.dtype == np.float64:
+                    return np.asarray(rows @ rows.T)
+            groups = spans(self.shape, block_cells=2 * _WIDE_BLOCK_CELLS)
+            products = np.hstack([self.inner(self.take(at).to_array()) for at in groups])
+            return np.asarray((products + products.T) / 2)
+
+        return self.remember("inner products", compute)
+
+    def pair_grams(self, pair_weights: Array) -> list[Array]:
+        """``sum_(s,t) K_st mat_k(X_s) mat_k(X_t)'`` for every mode k and a ``T x T`` matrix K."""
+        self._gram_cells()
+        totals = [np.zeros((size, size)) for size in self.dims]
+        for at in spans(self.shape, block_cells=_WIDE_BLOCK_CELLS):
+            group, partners = self.take(at).to_array(), self.combine(pair_weights[at].T)
+            for mode, total in enumerate(totals):
+                total += linalg.unfold(group, mode) @ linalg.unfold(partners, mode).T
+        return totals
+
+    def fibre_sums(self, mode: int, directions: Array) -> Array:
+        """``mat_k(X_t) q`` for each column q of `directions`: shape ``(T, d_k, m)``."""
+        return self._linear(
+            lambda block: [_fibre_sums(block, mode, directions).transpose(1, 2, 0)]
+        )[0]
+
+    def fibre_grams(self, mode: int, directions: Array) -> Array:
+        """The Gram matrix over time of each of `fibre_sums`: shape ``(m, d_k, d_k)``."""
+
+        def kernel(block: Array, _: slice) -> list[Array]:
+            sums = _fibre_sums(block, mode, directions)
+            return [sums.transpose(0, 2, 1) @ sums]
+
+        return self._sum(kernel, directions.shape[1] * self.dims[mode] ** 2)[0]
+
+    def subsample(self, cells: int = 2**19, min_periods: int = 24) -> Self:
+        """About `cells` numbers' worth of periods, for a cheap start; a small panel stays whole.
+
+        The periods are evenly spaced in the order of their norms, so the choice does not depend
+        on time order, units or labels.
+        """
+        count = max(min_periods, cells // self.n_cells)
+        if 2 * count > self.n_periods:
+            return self
+        ranks = ((np.arange(count) + 0.5) * self.n_periods / count).astype(int)
+        chosen = np.sort(np.argsort(self.norms(), kind="stable")[ranks])
+        return self.remember(("subsample", count), lambda: self.take(chosen))
+
+    def require_periods(self, needed: int, purpose: str) -> None:
+        """Refuse a panel that is too short."""
+        if self.n_periods < needed:
+            raise InputError(
+                f"too few periods: {purpose} needs at least {needed}, and the data have "
+                f"{self.n_periods}" + ("; use fewer lags" if "lag" in purpose else "")
+            )
+
+
+def _key(weights: Array | None) -> bytes | None:
+    return None if weights is None else weights.tobytes()
+
+
+def _others_key(loadings: Loadings, mode: int) -> bytes:
+    return b"|".join([matrix.tobytes() for at, matrix in enumerate(loadings) if at != mode])
+
+
+def _contract_all(block: Array, loadings: Loadings, modes: Sequence[int]) -> list[Array]:
+    """Project a block for several modes, sharing the product with the last mode's loadings."""
+    last = len(loadings) - 1
+    shared = linalg.multiply(block, loadings[last], last) if modes[0] != last else block
+    outputs = []
+    for keep in modes:
+        output = block if keep == last else shared
+        for mode in range(last):
+            if mode != keep:
+                output = linalg.multiply(output, loadings[mode], mode)
+        outputs.append(output)
+    return outputs
+
+
+def _fibre_sums(block: Array, mode: int, directions: Array) -> Array:
+    """All directions' sums from one product, with shape ``(m, periods, d_k)``."""
+    fibres = np.moveaxis(block, mode + 1, 1).reshape(-1, len(directions))
+    sums: Array = directions.T.astype(block.dtype, copy=False) @ fibres.T
+    return sums.reshape(-1, len(block), block.shape[mode + 1])

@@ -1,0 +1,69 @@
+"""Checks on a panel's numbers before a fit, read off the period norms where possible."""
+
+import numpy as np
+
+from mfcore.errors import InputError, listing
+from mfcore.panel.panel import Panel
+from mfcore.types import Array
+
+# Fourth moments of numbers in this range neither overflow nor vanish.
+_SMALLEST, _LARGEST = 1e-60, 1e60
+
+
+def screen(panel: Panel) -> tuple[Panel, int]:
+    """Return the panel in a safe precision and its number of missing cells; refuse infinities."""
+    with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+        norms = panel.norms()
+    if 1e-20 < norms.max() < 1e30:
+        return panel, 0
+    infinite, missing, largest = panel.map_blocks(_census)
+    if infinite.any():
+        period = int(np.flatnonzero(infinite)[0])
+        cells = np.argwhere(np.isinf(panel.take([period]).to_array()[0]))
+        raise InputError(
+            f"the data have {int(infinite.sum())} infinite cell(s), the first at "
+            f"{panel.labels.describe([period, *cells[0]])}; correct them, or set them to NaN"
+        )
+    size = largest.max()
+    if size > _LARGEST or 0 < size < _SMALLEST:
+        raise InputError(
+            f"the largest value is {size:.3g}, too {'large' if size > 1 else 'small'} for its "
+            f"moments to be computed; rescale the data to between {_SMALLEST} and {_LARGEST}"
+        )
+    return panel._view(dtype=np.float64), int(missing.sum())
+
+
+def _census(block: Array, _: slice) -> list[Array]:
+    rows = block.reshape(len(block), -1)
+    largest = np.fmax.reduce(np.abs(rows), axis=1, initial=0.0)
+    return [np.isinf(rows).sum(axis=1), np.isnan(rows).sum(axis=1), largest]
+
+
+def require_variation(panel: Panel) -> None:
+    """Refuse a complete panel whose periods are all the same."""
+    norms = panel.norms()
+    if norms.max() - norms.min() > 1e-5 * norms.max():
+        return
+    first = panel.take([0]).to_array()
+    rounding = 4e-16 * np.abs(first)
+    if not panel.sum_blocks(lambda block, _: [(np.abs(block - first) > rounding).sum()])[0]:
+        raise InputError("the panel has no variation: every period is the same (constant) array")
+
+
+def require_observed(panel: Panel, by_period: Array, by_cell: Array) -> None:
+    """Name the periods, rows or columns in which nothing is observed, given the counts."""
+    modes = range(panel.n_modes)
+    counts = [by_cell.sum(axis=tuple(at for at in modes if at != mode)) for mode in modes]
+    labels, found = panel.labels, []
+    kinds = ["period", *(["row", "column"] if panel.n_modes == 2 else ["entry"] * panel.n_modes)]
+    axes = zip(kinds, labels.names, (labels.time, *labels.modes), (by_period, *counts), strict=True)
+    for kind, name, axis, count in axes:
+        if not count.all():
+            found.append(
+                f"{kind} {listing(axis[at] for at in np.flatnonzero(count == 0))} of {name}"
+            )
+    if found:
+        raise InputError(
+            f"nothing is observed in {' or in '.join(found)}: every cell there is missing; "
+            "drop it, or fill it with the 'interpolate' preprocessor"
+        )
