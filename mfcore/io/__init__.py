@@ -1,0 +1,1 @@
+"""Reading panels from files, frames and labelled arrays."""

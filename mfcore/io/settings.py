@@ -1,0 +1,64 @@
+"""The options of `read_panel`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from mfcore import options
+from mfcore.errors import ConfigError, unknown
+
+
+def _words(value: Any) -> Any:
+    if value is None:
+        return None
+    return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+
+
+def _names(doc: str) -> Any:
+    return attrs.field(default=None, converter=_words, metadata={"doc": doc, "expects": "names"})
+
+
+def _text(doc: str) -> Any:
+    return attrs.field(default=None, metadata={"doc": doc, "expects": "text"})
+
+
+@attrs.frozen(kw_only=True)
+class ReadOptions:
+    time: str | None = _text("The column or dimension that is time.")
+    modes: tuple[str, ...] | None = _names(
+        "The columns that hold labels, in the order of the modes."
+    )
+    value: tuple[str, ...] | None = _names("The column or columns that hold the numbers.")
+    table: str | int | None = _text("The table, sheet, array or zip member, by name or from 1.")
+    time_axis: int | str | None = _text("The axis of an array that is time.")
+    encoding: str | None = _text("The text encoding, such as cp1250.")
+    separator: str | None = _text("The character between fields.")
+    decimal: str | None = options.choice(None, "The decimal mark.", ".", ",")
+    date_order: str | None = options.choice(None, "How to read 01/02/2024.", "dmy", "mdy")
+    first_year: int | None = options.integer(None, "The earliest year a two-digit year may mean.")
+    missing: tuple[str, ...] | None = _names("Further spellings of a missing value.")
+    duplicates: str = options.choice(
+        "error", "What to do with rows that share their keys.", "error", "first", "last", "mean"
+    )
+    gaps: str = options.choice(
+        "error",
+        "What to do where periods are skipped: refuse, join the rest up, or insert empty periods.",
+        "error",
+        "ignore",
+        "missing",
+    )
+    max_cells: int = options.integer(
+        250_000_000, "The most cells that a panel read into memory may have."
+    )
+    max_bytes: int = options.integer(500_000_000, "The largest table file, as stored and unpacked.")
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> "ReadOptions":
+        for key in given:
+            if key not in NAMES:
+                raise ConfigError(unknown("option", key, NAMES))
+        return cls(**given)
+
+
+NAMES = tuple(attrs.fields_dict(ReadOptions))
