@@ -1,0 +1,104 @@
+"""Factor models for matrix- and tensor-valued time series."""
+
+from mfcore import datasets, linalg, options
+from mfcore.analysis.augmented import AugmentedForecast, augmented_forecast
+from mfcore.analysis.forecasting import Forecast
+from mfcore.analysis.rolling import Evaluation, rolling_forecast, rolling_validation
+from mfcore.config import load_config
+from mfcore.errors import (
+    ConfigError,
+    ConvergenceWarning,
+    IdentificationWarning,
+    InputError,
+    MfcoreError,
+    MfcoreWarning,
+    MissingExtraError,
+    PartError,
+    PluginWarning,
+)
+from mfcore.fitting import fit, select_ranks
+from mfcore.io.reading import read_panel
+from mfcore.model import FactorModel
+from mfcore.panel import Labels, Panel
+from mfcore.parts import create
+from mfcore.pipeline import Stage
+from mfcore.protocols import (
+    Design,
+    Diagonalization,
+    Diagonalizer,
+    Estimate,
+    Estimator,
+    FactorForecast,
+    Filter,
+    Forecaster,
+    Identification,
+    Identifier,
+    LoadingUpdater,
+    Projector,
+    RankSelection,
+    RankSelector,
+    Recipe,
+    Sample,
+    Step,
+    Sweep,
+)
+from mfcore.registry import available, hookimpl, register
+from mfcore.storage import load
+from mfcore.types import Array, Loadings, Ranks
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Array",
+    "AugmentedForecast",
+    "ConfigError",
+    "ConvergenceWarning",
+    "Design",
+    "Diagonalization",
+    "Diagonalizer",
+    "Estimate",
+    "Estimator",
+    "Evaluation",
+    "FactorForecast",
+    "FactorModel",
+    "Filter",
+    "Forecast",
+    "Forecaster",
+    "Identification",
+    "IdentificationWarning",
+    "Identifier",
+    "InputError",
+    "Labels",
+    "LoadingUpdater",
+    "Loadings",
+    "MfcoreError",
+    "MfcoreWarning",
+    "MissingExtraError",
+    "Panel",
+    "PartError",
+    "PluginWarning",
+    "Projector",
+    "RankSelection",
+    "RankSelector",
+    "Ranks",
+    "Recipe",
+    "Sample",
+    "Stage",
+    "Step",
+    "Sweep",
+    "augmented_forecast",
+    "available",
+    "create",
+    "datasets",
+    "fit",
+    "hookimpl",
+    "linalg",
+    "load",
+    "load_config",
+    "options",
+    "read_panel",
+    "register",
+    "rolling_forecast",
+    "rolling_validation",
+    "select_ranks",
+]

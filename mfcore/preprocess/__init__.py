@@ -1,0 +1,17 @@
+"""Preprocessing: learned on training data, applied to new data, and undone in the results."""
+
+from mfcore.preprocess import market, steps
+from mfcore.registry import hookimpl
+
+
+@hookimpl
+def mfcore_parts() -> list[type]:
+    return [
+        steps.Standardize,
+        steps.Log,
+        steps.Difference,
+        steps.Interpolate,
+        steps.FillMissing,
+        market.SubtractMarket,
+        market.RegressMarket,
+    ]

@@ -1,0 +1,194 @@
+"""Preprocessing steps that need only the panel itself."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeAlias
+
+import attrs
+import numpy as np
+
+from mfcore import options
+from mfcore.errors import ConfigError, InputError, unknown
+from mfcore.panel import Labels
+from mfcore.types import Array
+
+State: TypeAlias = Mapping[str, Array]
+
+
+class Transformation:
+    """A step that changes nothing; each real step overrides what it needs."""
+
+    name: ClassVar[str]
+    #: Periods lost at the start.
+    drops: ClassVar[int] = 0
+
+    def learn(self, values: Array, labels: Labels) -> State:
+        return {}
+
+    def apply(self, values: Array, labels: Labels, state: State) -> Array:
+        return values
+
+    def undo(self, values: Array, positions: Array | None, state: State) -> Array:
+        """Undo at training periods, counted back from -1 for the last; ``None`` if unknown."""
+        return values
+
+    def undo_ahead(self, path: Array, state: State) -> Array:
+        """Undo for the periods that follow the training data."""
+        return self.undo(path, None, state)
+
+    def undo_responses(self, responses: Array, state: State) -> Array | None:
+        """Undo for ``(steps, shocks, d1, ..., dK)`` responses, or ``None`` if it is not linear."""
+        return responses
+
+    def _known(self, positions: Array | None) -> Array:
+        if positions is None:
+            raise ConfigError(
+                f"the {self.name!r} step cannot be undone without knowing the periods"
+            )
+        return positions
+
+
+def observed_mean(values: Array) -> Array:
+    """Each cell's mean over its observed periods; 0 where there are none."""
+    return np.asarray(np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1))
+
+
+def interpolate(values: Array) -> Array:
+    """Fill each series linearly in time, and with the nearest value at its ends."""
+    series = values.reshape(len(values), -1).copy()
+    missing, time = np.isnan(series), np.arange(len(series))
+    for cell in np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0)):
+        seen = ~missing[:, cell]
+        series[:, cell] = np.interp(time, time[seen], series[seen, cell])
+    return series.reshape(values.shape)
+
+
+@attrs.frozen
+class Standardize(Transformation):
+    """Give each series mean 0 and standard deviation 1. A constant series is only centred."""
+
+    name: ClassVar[str] = "standardize"
+
+    def learn(self, values: Array, labels: Labels) -> State:
+        mean, counts = observed_mean(values), (~np.isnan(values)).sum(axis=0)
+        scale = np.sqrt(np.nansum((values - mean) ** 2, axis=0) / np.maximum(counts - 1, 1))
+        return {"mean": mean, "scale": np.where(scale > 1e-13 * np.abs(mean), scale, 1.0)}
+
+    def apply(self, values: Array, labels: Labels, state: State) -> Array:
+        return np.asarray((values - state["mean"]) / state["scale"])
+
+    def undo(self, values: Array, positions: Array | None, state: State) -> Array:
+        return np.asarray(values * state["scale"] + state["mean"])
+
+    def undo_responses(self, responses: Array, state: State) -> Array:
+        return np.asarray(responses * state["scale"])
+
+
+def _as_labels(value: Any) -> Any:
+    if value is None:
+        return None
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+@attrs.frozen
+class _PerVariable(Transformation):
+    variables: tuple[str | int, ...] | None = attrs.field(
+        default=None,
+        converter=_as_labels,
+        metadata={
+            "doc": "Labels of the variables to change; all if left out.",
+            "expects": "labels",
+        },
+    )
+
+    def _chosen(self, labels: Labels) -> Array:
+        """A mask of cells, from the last mode that has all the labels."""
+        dims = labels.shape[1:]
+        if self.variables is None:
+            return np.ones(dims, bool)
+        wanted = {str(label).casefold() for label in self.variables}
+        for mode in reversed(range(len(dims))):
+            names = [str(label).casefold() for label in labels.modes[mode]]
+            if wanted <= set(names):
+                along = np.isin(names, list(wanted)).reshape(-1, *[1] * (len(dims) - mode - 1))
+                return np.broadcast_to(along, dims).copy()
+        known = [str(label) for axis in reversed(labels.modes) for label in axis]
+        absent = sorted(wanted - {label.casefold() for label in known})
+        problem = unknown("variable", absent[0], known) if absent else "the variables span modes"
+        raise ConfigError(f"{self.name}: {problem}")
+
+
+@attrs.frozen
+class Log(_PerVariable):
+    """Take natural logarithms. Undone, the signal and the forecast are medians, not means."""
+
+    name: ClassVar[str] = "log"
+
+    def learn(self, values: Array, labels: Labels) -> State:
+        return {"chosen": self._chosen(labels)}
+
+    def apply(self, values: Array, labels: Labels, state: State) -> Array:
+        if len(bad := np.argwhere((values <= 0) & state["chosen"])):
+            raise InputError(
+                f"log needs positive values, and cell {labels.describe(bad[0])} is "
+                f"{values[tuple(bad[0])]:g}; list the positive variables under 'variables'"
+            )
+        return np.asarray(np.log(values, out=values.copy(), where=state["chosen"]))
+
+    def undo(self, values: Array, positions: Array | None, state: State) -> Array:
+        return np.asarray(np.exp(values, out=values.copy(), where=state["chosen"]))
+
+    def undo_responses(self, responses: Array, state: State) -> None:
+        return None
+
+
+@attrs.frozen
+class Difference(_PerVariable):
+    """Take first differences, losing the first period.
+
+    Undone, the signal is the previous observed level plus the fitted change.
+    """
+
+    name: ClassVar[str] = "difference"
+    drops: ClassVar[int] = 1
+
+    def learn(self, values: Array, labels: Labels) -> State:
+        chosen, levels = self._chosen(labels), interpolate(values)
+        if len(never := np.argwhere(np.isnan(levels[:1]) & chosen)):
+            raise InputError(f"cannot difference the empty series at {labels.describe(never[0])}")
+        return {"chosen": chosen, "levels": np.where(chosen, levels, 0.0)}
+
+    def apply(self, values: Array, labels: Labels, state: State) -> Array:
+        if len(values) < 2:
+            raise InputError("too few periods: differencing needs the period before the first")
+        return np.where(state["chosen"], np.diff(values, axis=0), values[1:])
+
+    def undo(self, values: Array, positions: Array | None, state: State) -> Array:
+        return np.asarray(values + state["levels"][self._known(positions) - 1])
+
+    def undo_ahead(self, path: Array, state: State) -> Array:
+        return np.asarray(self.undo_responses(path, state) + state["levels"][-1])
+
+    def undo_responses(self, responses: Array, state: State) -> Array:
+        return np.where(state["chosen"], responses.cumsum(axis=0), responses)
+
+
+@attrs.frozen
+class Interpolate(Transformation):
+    """Fill missing cells linearly in time, in place of imputation by the model."""
+
+    name: ClassVar[str] = "interpolate"
+
+    def apply(self, values: Array, labels: Labels, state: State) -> Array:
+        return interpolate(values)
+
+
+@attrs.frozen
+class FillMissing(Transformation):
+    """Put a constant in the missing cells, in place of imputation by the model."""
+
+    name: ClassVar[str] = "fill_missing"
+
+    value: float = options.number(0.0, "The constant.")
+
+    def apply(self, values: Array, labels: Labels, state: State) -> Array:
+        return np.where(np.isnan(values), self.value, values)
