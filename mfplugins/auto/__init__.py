@@ -1,0 +1,36 @@
+"""The defaults: compositions meant to do well without knowing the design."""
+
+from mfcore import Recipe, hookimpl
+from mfplugins.auto.loadings import Adaptive, Spherical
+from mfplugins.auto.ranks import AutoRanks
+from mfplugins.auto.white import WhiteFactors
+
+RECIPES = [
+    Recipe(
+        "auto",
+        {
+            "center": "robust",
+            "rank_selector": "auto",
+            "projector": {"name": "spherical", "subsample": True},
+            "updaters": ["adaptive"],
+        },
+        "The default: robust to wild periods and cells, and efficient without them.",
+    ),
+    Recipe(
+        "cp_auto",
+        {
+            "center": True,
+            "filters": ["white_factors"],
+            "rank_selector": {"name": "iterative_ratio", "ridge": 1e-3},
+            "projector": "pca",
+            "updaters": [{"name": "projection", "sweeps": 1}],
+            "identifier": {"name": "joint_diagonalization", "reduced_lags": 0},
+        },
+        "The default for CP models: covariances, after removing strong white-noise factors.",
+    ),
+]
+
+
+@hookimpl
+def mfcore_parts() -> list[type | Recipe]:
+    return [Spherical, Adaptive, AutoRanks, WhiteFactors, *RECIPES]

@@ -1,0 +1,76 @@
+"""Removing strong factors that are white in time, which the CP model counts as noise."""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from mfcore import Array, Panel, linalg, options
+
+_SKETCH, _POWER_STEPS = 24, 2
+# A principal component is strong if its variance is this many times the next one's.
+_CLEAR_GAP = 4.0
+_LAGS, _LEVEL = 2, 1e-4
+
+
+@attrs.frozen
+class WhiteFactors:
+    """Regress out the combinations of the strong principal components that the past cannot predict.
+
+    They are the smallest canonical correlations with two lags, as many as pass Bartlett's test.
+    If every strong component is white, or none is, the panel is left as it is.
+    """
+
+    name: ClassVar[str] = "white_factors"
+    default_center: ClassVar[bool] = True
+    waives: ClassVar[dict[str, str]] = {"time_order": "it tests for serial dependence"}
+
+    components: int | None = options.integer(None, "Keep at least this many strong components.")
+
+    def filter(self, panel: Panel, rng: np.random.Generator) -> Panel:
+        scores = _strong_scores(panel.centered(), rng)
+        white = _white_series(scores, self.components or 1)
+        if not white.shape[1]:
+            return panel
+        patterns = panel.combine(white)
+        return panel.edited(lambda block, at: block - np.tensordot(white[at], patterns, 1))
+
+
+def _strong_scores(panel: Panel, rng: np.random.Generator) -> Array:
+    """Orthonormal scores of the principal components before the last clear gap, from a sketch."""
+    width = min(_SKETCH, panel.n_cells // 2, panel.n_periods // (4 * _LAGS))
+    if width < 3:
+        return np.empty((panel.n_periods, 0))
+    scores, sizes = rng.standard_normal((panel.n_periods, width)), np.ones(width)
+    for _ in range(_POWER_STEPS):
+        patterns = panel.combine(scores).reshape(width, -1)
+        values, turn = np.linalg.eigh(patterns @ patterns.T)
+        patterns = (turn / np.sqrt(np.maximum(values, 1e-14 * values[-1]))).T @ patterns
+        scores, sizes, _ = np.linalg.svd(
+            panel.inner(patterns.reshape(width, *panel.dims)), full_matrices=False
+        )
+    clear = np.flatnonzero(linalg.eigenvalue_ratios(sizes**2, width) > _CLEAR_GAP)
+    return scores[:, : clear[-1] + 1 if len(clear) else 0]
+
+
+def _white_series(scores: Array, keep: int) -> Array:
+    """An orthonormal basis of the unpredictable combinations of the scores."""
+    from scipy.special import chdtrc
+
+    length, count = scores.shape
+    if count <= keep:
+        return scores[:, :0]
+    past = np.hstack([scores[_LAGS - lag : length - lag] for lag in range(1, _LAGS + 1)])
+    present, scale = np.linalg.qr(scores[_LAGS:])
+    turn, correlations, _ = np.linalg.svd(present.T @ np.linalg.qr(past)[0], full_matrices=False)
+    evidence = -(length - _LAGS - (count + past.shape[1] + 1) / 2) * np.log(
+        np.maximum(1 - correlations**2, 1e-300)
+    )
+    n_white = 0
+    while n_white < count:
+        free = (n_white + 1) * (past.shape[1] - count + n_white + 1)
+        if chdtrc(free, evidence[count - n_white - 1 :].sum()) < _LEVEL:
+            break
+        n_white += 1
+    n_white = 0 if n_white == count else min(n_white, count - keep)
+    return np.asarray(np.linalg.qr(scores @ np.linalg.pinv(scale) @ turn[:, count - n_white :])[0])

@@ -1,0 +1,43 @@
+"""CP-factor models of matrix series: the unified method and its baselines."""
+
+from mfcore import Recipe, hookimpl
+from mfplugins.cp.baselines import CompositePca, CompositeStart, Hope, Refined
+from mfplugins.cp.design import CpDesign
+from mfplugins.cp.identifier import JointDiagonalization
+from mfplugins.cp.subspaces import CrossCovariance, RidgeRatio
+from mfplugins.shared import references
+
+_BASE = {"rank_selector": "ridge_ratio", "center": True}
+
+RECIPES = [
+    Recipe(
+        "cp_unified",
+        _BASE | {"projector": "cross_covariance", "identifier": "joint_diagonalization"},
+        "CP components from lagged moments, also when the loadings are rank deficient.",
+        f"{references.CP}, sections 4 and 7.1",
+    ),
+    Recipe(
+        "cp_refined",
+        _BASE | {"projector": "cross_covariance", "identifier": "generalized_eigenvectors"},
+        "CP components of full rank, from a generalised eigenproblem.",
+        Refined.reference,
+    ),
+    Recipe(
+        "cpca",
+        _BASE | {"projector": "composite_pca", "identifier": "composite_pca"},
+        "Nearly orthogonal CP components, from the autocovariance of the flattened panel.",
+        CompositePca.reference,
+    ),
+    Recipe(
+        "hope",
+        _BASE | {"projector": "composite_pca", "identifier": "hope"},
+        "Composite PCA, refined by projecting out the other components.",
+        Hope.reference,
+    ),
+]
+
+
+@hookimpl
+def mfcore_parts() -> list[type | Recipe]:
+    identifiers = [JointDiagonalization, Refined, CompositePca, Hope]
+    return [CrossCovariance, CompositeStart, RidgeRatio, *identifiers, CpDesign, *RECIPES]

@@ -1,0 +1,130 @@
+"""CP components by joint diagonalization."""
+
+from math import comb, prod
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from mfcore import (
+    Array,
+    ConfigError,
+    Diagonalizer,
+    Identification,
+    Loadings,
+    Panel,
+    Ranks,
+    linalg,
+    options,
+)
+from mfplugins.cp import kernel, moments
+from mfplugins.shared import references, waivers
+
+# A component whose best rank-one approximation holds less of it than this is not believed.
+_LEAST_RANK_ONE_SHARE = 0.75
+
+
+def rank_one_parts(patterns: Array) -> tuple[Array, Array, Array]:
+    """Each matrix's leading left and right singular vectors, as columns, and their share of it."""
+    left, singular, right = np.linalg.svd(patterns, full_matrices=False)
+    return left[:, :, 0].T, right[:, 0, :].T, singular[:, 0] ** 2 / (singular**2).sum(axis=1)
+
+
+@attrs.frozen
+class JointDiagonalization:
+    """Find the span W of the reduced series ``P' X_t Q``, then the d rank-one matrices in it.
+
+    W holds the leading eigenvectors of the squared autocovariances, or of the covariance. The
+    rank-one matrices come from jointly diagonalising a basis of the kernel of Omega.
+    """
+
+    name: ClassVar[str] = "joint_diagonalization"
+    reference: ClassVar[str] = f"{references.CP}, sections 4.2 and 4.3"
+    waives: ClassVar[dict[str, str]] = waivers.USES_TIME_ORDER
+    default_center: ClassVar[bool] = True
+    n_modes: ClassVar[int] = 2
+
+    components: int | None = options.integer(None, "d; chosen by a ridge ratio if left out.")
+    reduced_lags: int = options.integer(
+        10, "The lags of the reduced series that give W; 0 uses its covariance.", minimum=0
+    )
+    reduced_threshold: bool | float = moments.threshold_option("autocovariances")
+    diagonalizer: Diagonalizer = options.part("diagonalizer", "ffdiag", "The joint diagonalizer.")
+
+    def admissible_ranks(self, ranks: Ranks, dims: Ranks) -> Ranks:
+        """d components need ``max(d1, d2) <= d <= d1 d2``."""
+        if self.components is None:
+            return ranks
+        if self.components > prod(dims):
+            raise ConfigError(f"components={self.components} is above the {prod(dims)} cells")
+        bounds = ranks if self.components <= prod(ranks) else dims
+        return tuple(min(bound, self.components) for bound in bounds)
+
+    def identify(
+        self, panel: Panel, loadings: Loadings, rng: np.random.Generator
+    ) -> Identification:
+        span = self._span(panel, loadings)
+        rows, columns = (matrix.shape[1] for matrix in loadings)
+        basis, problem, converged = self._rank_one_basis(span, rows, columns)
+        left, right, shares = rank_one_parts(basis.T.reshape(-1, rows, columns))
+        if problem is None and shares.min() < _LEAST_RANK_ONE_SHARE:
+            problem = f"one of them is only {shares.min():.0%} rank one, so the data do not look CP"
+        components = [loadings[0] @ left, loadings[1] @ right]
+        return Identification(
+            components, loadings, basis, problem, converged or problem is not None
+        )
+
+    def _span(self, panel: Panel, loadings: Loadings) -> Array:
+        """W of section 4.2, with the number of components given or chosen."""
+        panel.require_periods(self.reduced_lags + 2, f"reduced_lags={self.reduced_lags}")
+        lags = range(1, self.reduced_lags + 1) if self.reduced_lags else [0]
+        if level := moments.threshold_level(panel, self.reduced_threshold):
+            pieces = [
+                moments.thresholded_autocovariance(panel, loadings, lag, level) for lag in lags
+            ]
+        else:
+            reduced = panel.factors(loadings).reshape(panel.n_periods, -1)
+            pieces = [moments.autocovariance(reduced - reduced.mean(axis=0), lag) for lag in lags]
+        vectors, singular, _ = np.linalg.svd(np.hstack(pieces), full_matrices=False)
+        if singular[0] == 0:
+            raise ConfigError(
+                "the reduced series has no autocovariance left; lower reduced_threshold"
+            )
+        if self.components is not None:
+            return vectors[:, : self.components]
+        if self.reduced_lags:
+            values, ridge = singular**2, moments.mean_square(panel) ** 2 / panel.n_periods
+        else:
+            values, ridge = singular, panel.residual_norms(loadings).mean() / panel.n_cells
+        if len(values) == panel.n_cells:
+            ridge = max(ridge, values[-1])
+        least = max(matrix.shape[1] for matrix in loadings)
+        gaps = linalg.eigenvalue_ratios(np.append(values, 0.0), len(values), ridge)
+        return vectors[:, : least + int(gaps[least - 1 :].argmax())]
+
+    def _rank_one_basis(
+        self, span: Array, rows: int, columns: int
+    ) -> tuple[Array, str | None, bool]:
+        """``W Theta`` of section 4.3, any reason to doubt it, and whether the diagonalizer converged."""
+        count = span.shape[1]
+        if count == 1:
+            return span, None, True
+        if comb(rows, 2) * comb(columns, 2) < comb(count, 2):
+            return (
+                span,
+                f"{count} components in subspaces of ranks ({rows}, {columns}) can be written in many ways (Proposition 7)",
+                True,
+            )
+        matrices, separated = kernel.kernel_matrices(span.T.reshape(count, rows, columns))
+        found = self.diagonalizer.diagonalize(kernel.rotated(matrices))
+        if not np.isfinite(found.matrix).all() or np.linalg.cond(found.matrix) > 1e6:
+            return span, "no real basis of rank-one matrices was found", True
+        problem = (
+            None
+            if separated
+            else (
+                f"the kernel of Omega is not clearly of dimension {count}, as when two components share "
+                "a column, or there are too many"
+            )
+        )
+        return span @ np.linalg.inv(found.matrix), problem, found.converged

@@ -1,0 +1,91 @@
+"""The lagged moments of the CP methods. They are about the mean, whatever the config's centre."""
+
+from math import isfinite
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mfcore import Array, ConfigError, Loadings, Panel, linalg
+
+_XI_SHARE, _XI_MOST = 0.99, 20
+_THRESHOLD_BLOCK_CELLS = 2**21
+
+
+def threshold_option(what: str) -> Any:
+    def check(_: object, field: "attrs.Attribute[Any]", value: Any) -> None:
+        if not (isinstance(value, int | float) and isfinite(value) and value >= 0):
+            raise ConfigError(
+                f"{field.name} must be true, false or a number of at least 0, not {value!r}"
+            )
+
+    doc = f"Zero the {what} below this size; true means the paper's sigma sqrt(log(d1 d2) / T)."
+    metadata = {"doc": doc, "expects": "true, false or a number"}
+    return attrs.field(default=False, validator=check, metadata=metadata)
+
+
+def mean_square(panel: Panel) -> float:
+    return float(panel.centered().norms().mean()) / panel.n_cells
+
+
+def threshold_level(panel: Panel, threshold: bool | float) -> float:
+    if threshold is True:
+        return float(np.sqrt(mean_square(panel) * np.log(panel.n_cells) / panel.n_periods))
+    return float(threshold)
+
+
+def principal_scores(panel: Panel, count: int | None = None) -> Array:
+    """The scores of the flattened panel's leading principal components, from the smaller side."""
+    centered = panel.centered()
+    if panel.n_periods <= panel.n_cells:
+        values, vectors = linalg.leading_eigenpairs(
+            centered.inner_products(), min(count or panel.n_periods, panel.n_periods)
+        )
+        return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
+    axes = centered.flattened().principal_axes([min(count or panel.n_cells, panel.n_cells)])[0]
+    return centered.inner(axes.T.reshape(-1, *panel.dims))
+
+
+def leading_scores(panel: Panel) -> Array:
+    """The principal components that hold 99% of the variance, at most 20.
+
+    Signs are fixed on the scores, so that neither labels nor rotations of a mode change them.
+    """
+
+    def compute() -> Array:
+        scores = principal_scores(panel, _XI_MOST)
+        shares = (scores**2).sum(axis=0).cumsum() / panel.centered().norms().sum()
+        scores = scores[:, : np.searchsorted(shares, _XI_SHARE) + 1]
+        return np.asarray(scores * linalg.column_signs(scores))
+
+    return panel.remember("leading scores", compute)
+
+
+def cross_covariances(panel: Panel, xi: Array, lags: int) -> Array:
+    """``sum_t (X_t - mean) (xi_(t-k) - mean) / (T - k)`` for k = 1, ..., lags."""
+    panel.require_periods(lags + 2, f"lags={lags}")
+    coefficients = np.zeros((panel.n_periods, lags))
+    for lag in range(1, lags + 1):
+        coefficients[lag:, lag - 1] = (xi - xi.mean())[:-lag] / (panel.n_periods - lag)
+    return panel.remember(
+        ("cross", lags, xi.tobytes()), lambda: panel.centered().combine(coefficients)
+    )
+
+
+def autocovariance(series: Array, lag: int) -> Array:
+    """``sum_t x_t x_(t-lag)' / (T - lag)`` of a centred ``T x m`` series."""
+    return np.asarray(series[lag:].T @ series[: len(series) - lag] / (len(series) - lag))
+
+
+def thresholded_autocovariance(panel: Panel, loadings: Loadings, lag: int, level: float) -> Array:
+    """The flattened panel's autocovariance, thresholded and reduced, a block of rows at a time."""
+    flat = panel.centered().to_array("thresholding").reshape(panel.n_periods, -1)
+    pairs, step, reduced = len(flat) - lag, max(1, _THRESHOLD_BLOCK_CELLS // panel.n_cells), []
+    for first in range(0, panel.n_cells, step):
+        rows = flat[lag:, first : first + step].T @ flat[:pairs] / pairs
+        rows[np.abs(rows) < level] = 0
+        reduced.append(
+            linalg.contract(rows.reshape(-1, *panel.dims), loadings).reshape(len(rows), -1)
+        )
+    half = np.concatenate(reduced).T
+    return linalg.contract(half.reshape(-1, *panel.dims), loadings).reshape(len(half), -1).T

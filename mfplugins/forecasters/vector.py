@@ -1,0 +1,103 @@
+"""Autoregressions with an order chosen by an information criterion."""
+
+import warnings
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from mfcore import Array, FactorForecast, InputError, MfcoreWarning, options
+from mfplugins.forecasters.recursion import run_forward
+
+
+def _regress(series: Array, order: int, first: int) -> tuple[Array, Array]:
+    """The coefficients on a constant and `order` lags, and the residuals from period `first` on."""
+    lagged = [series[first - lag : len(series) - lag] for lag in range(1, order + 1)]
+    design = np.column_stack([np.ones(len(series) - first), *lagged])
+    coefficients = np.linalg.lstsq(design, series[first:], rcond=None)[0]
+    return coefficients, series[first:] - design @ coefficients
+
+
+@attrs.frozen
+class _Autoregression:
+    order: int | None = options.integer(None, "The number of lags; chosen if left out.", minimum=0)
+    max_order: int = options.integer(6, "The largest order tried; cut to what the data allow.")
+    criterion: str = options.choice("aic", "The information criterion.", "aic", "bic")
+
+    def _order(self, series: Array) -> int:
+        """Candidates are compared on the same periods, and each leaves at least half of them free."""
+        length, width = series.shape
+        if self.order is not None:
+            if length - self.order <= width * self.order + 1:
+                raise InputError(
+                    f"too few periods: {length} cannot determine {self.order} lag(s) of {width} "
+                    "series; lower the order"
+                )
+            return self.order
+        most = min(self.max_order, (length - 2) // (2 * width + 1))
+        if most == 0:
+            warnings.warn(
+                f"{length} periods are too few for an autoregression of {width} series, so the "
+                "forecast is their mean; try the forecaster 'ar' or 'mar', or lower ranks",
+                MfcoreWarning,
+                stacklevel=2,
+            )
+        count = length - most
+        price = (2 if self.criterion == "aic" else np.log(count)) * width**2 / count
+        scores = []
+        for order in range(most + 1):
+            residuals = _regress(series, order, most)[1]
+            variances = np.linalg.eigvalsh(residuals.T @ residuals / count)
+            scores.append(np.log(np.maximum(variances, 1e-14)).sum() + price * order)
+        return int(np.argmin(scores))
+
+    def _fit(self, series: Array) -> tuple[Array, list[Array], Array]:
+        """The constant, lag matrices and scaled residuals, fitted on the directions that vary."""
+        mean = series.mean(axis=0)
+        scores, sizes, axes = np.linalg.svd(series - mean, full_matrices=False)
+        varying = sizes > 1e-10 * max(sizes[0], 1e-4 * np.abs(mean).max())
+        if not varying.any():
+            return mean, [], np.zeros_like(series)
+        scores, width = scores[:, varying] * np.sqrt(len(series)), int(varying.sum())
+        back = axes[varying].T * sizes[varying] / np.sqrt(len(series))
+        order = self._order(scores)
+        coefficients, residuals = _regress(scores, order, order)
+        lags = [
+            back @ block.T @ np.linalg.pinv(back)
+            for block in coefficients[1:].reshape(order, width, width)
+        ]
+        constant = mean + back @ coefficients[0] - sum(matrix @ mean for matrix in lags)
+        return constant, lags, residuals @ back.T / np.sqrt(len(residuals) - len(coefficients))
+
+
+@attrs.frozen
+class Var(_Autoregression):
+    """A vector autoregression with a constant, by least squares."""
+
+    name: ClassVar[str] = "var"
+
+    def forecast(self, factors: Array, steps: int) -> FactorForecast:
+        series = factors.reshape(len(factors), -1)
+        constant, lags, residuals = self._fit(series)
+        return run_forward(series, constant, lags, residuals.T @ residuals, steps)
+
+
+@attrs.frozen
+class SeparateAr(_Autoregression):
+    """One autoregression per factor, each with its own order. Their shocks may be correlated."""
+
+    name: ClassVar[str] = "ar"
+
+    def forecast(self, factors: Array, steps: int) -> FactorForecast:
+        series = factors.reshape(len(factors), -1)
+        constants, lags, residuals = zip(
+            *[self._fit(column[:, None]) for column in series.T], strict=True
+        )
+        matrices = [
+            np.diag([own[lag].item() if lag < len(own) else 0.0 for own in lags])
+            for lag in range(max(map(len, lags)))
+        ]
+        aligned = np.hstack(
+            [np.pad(own, ((len(series) - len(own), 0), (0, 0))) for own in residuals]
+        )
+        return run_forward(series, np.concatenate(constants), matrices, aligned.T @ aligned, steps)

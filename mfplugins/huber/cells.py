@@ -1,0 +1,121 @@
+"""The Huber loss on each cell."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from mfcore import Array, Loadings, Panel, Sweep, linalg, options
+from mfplugins.huber.loss import huber_loss, huber_weights
+
+_MAD_TO_SD = 1.4826
+# A pull towards the current value, which settles directions that the data leave free.
+_DAMPING = 1e-12
+_FACTOR_STEPS = 3
+
+
+@attrs.frozen
+class ElementwiseHuber:
+    """Minimise ``sum_(t,i,j) H_tau(X_tij - r_i' F_t c_j)`` by alternating reweighted regressions.
+
+    Each sweep regresses all rows, then all columns, then all periods, so the factors are robust too.
+    """
+
+    name: ClassVar[str] = "elementwise_huber"
+    waives: ClassVar[dict[str, str]] = {"rotation": "its loss is on single cells"}
+
+    tuning: float = options.number(
+        1.345, "tau, in robust standard deviations of the residuals.", above=0
+    )
+    threshold: float | None = options.number(
+        None, "A fixed tau in the data's units; otherwise it follows the residuals.", above=0
+    )
+    min_kurtosis: float | None = options.number(
+        None, "Do nothing unless the residuals of a typical period have this kurtosis.", above=0
+    )
+
+    def sweeps(self, panel: Panel, loadings: Loadings) -> Iterator[Sweep]:
+        rounding = 1e-5 if panel.is_single_precision else 1e-12
+        floor = rounding * float(
+            np.sqrt((np.median(panel.norms()) or panel.norms().mean()) / panel.n_cells)
+        )
+        if (
+            self.min_kurtosis
+            and _typical_kurtosis(panel.subsample(2**17, 8), loadings, floor) < self.min_kurtosis
+        ):
+            return
+        factors, loadings = panel.factors(loadings), list(loadings)
+        factors, spread, _ = _fit_periods(panel, loadings, factors, np.inf, 0)
+        while True:
+            tau = self.threshold or max(self.tuning * spread, floor)
+            factors = _fit_periods(panel, loadings, factors, tau, 1)[0]
+            for mode in range(panel.n_modes):
+                loadings[mode], scale = np.linalg.qr(_fit_rows(panel, loadings, factors, tau, mode))
+                factors = linalg.multiply(factors, scale.T, mode)
+            factors, spread, loss = _fit_periods(panel, loadings, factors, tau, _FACTOR_STEPS - 1)
+            yield Sweep(list(loadings), loss if self.threshold else None, factors=factors)
+
+
+def _damped_solve(normal: Array, right: Array, current: Array) -> Array:
+    pull = _DAMPING * np.einsum("nii->n", normal)[:, None, None] + np.finfo(float).tiny
+    return np.asarray(
+        current + np.linalg.solve(normal + pull * np.eye(normal.shape[1]), right - normal @ current)
+    )
+
+
+def _fit_periods(
+    panel: Panel, loadings: Loadings, factors: Array, tau: float, steps: int
+) -> tuple[Array, float, float]:
+    """Reweighted regressions for every period's factors; also the residuals' spread and the loss."""
+
+    def kernel(block: Array, at: slice) -> list[Array]:
+        core = factors[at]
+        sizes = np.abs(block - linalg.expand(core, loadings))
+        for _ in range(steps):
+            weights = huber_weights(sizes, tau)
+            normal = linalg.normal_matrices(weights, loadings)
+            right = linalg.contract(weights * block, loadings).reshape(len(block), -1, 1)
+            core = _damped_solve(normal, right, core.reshape(right.shape)).reshape(core.shape)
+            sizes = np.abs(block - linalg.expand(core, loadings))
+        rows = sizes.reshape(len(block), -1)
+        return [core, _spreads(rows), np.full(len(block), huber_loss(rows, tau) / len(block))]
+
+    core, spreads, losses = panel.map_blocks(kernel)
+    return core, float(np.median(spreads)), float(losses.sum())
+
+
+def _spreads(sizes: Array) -> Array:
+    """Each period's robust standard deviation; from the mean where most of its cells fit exactly."""
+    return np.asarray(np.maximum(_MAD_TO_SD * np.median(sizes, axis=1), 0.02 * sizes.mean(axis=1)))
+
+
+def _fit_rows(panel: Panel, loadings: Loadings, factors: Array, tau: float, mode: int) -> Array:
+    """One reweighted regression for every row of one mode's loadings."""
+
+    def kernel(block: Array, at: slice) -> list[Array]:
+        design = linalg.unfold(linalg.expand(factors[at], loadings, keep=mode), mode).T
+        fibres = linalg.unfold(block, mode)
+        weights = huber_weights(np.abs(fibres - loadings[mode] @ design.T), tau)
+        return [weights @ linalg.row_products(design), (weights * fibres) @ design]
+
+    normal, right = panel.sum_blocks(kernel)
+    size, rank = right.shape
+    return _damped_solve(
+        normal.reshape(size, rank, rank), right[..., None], loadings[mode][..., None]
+    )[..., 0]
+
+
+def _typical_kurtosis(panel: Panel, loadings: Loadings, floor: float) -> float:
+    """The median over periods, after scaling each row and column by its typical residual.
+
+    The scaling keeps uneven variances from passing for wild cells.
+    """
+    data = panel.to_array("the kurtosis of the residuals")
+    squares = (data - linalg.expand(panel.factors(loadings), loadings)) ** 2 + floor**2
+    axes = range(1, squares.ndim)
+    for axis in axes:
+        others = tuple(other for other in axes if other != axis)
+        squares /= np.median(np.sqrt(squares).mean(others, keepdims=True), axis=0) ** 2
+    rows = squares.reshape(len(squares), -1)
+    return float(np.median((rows**2).mean(axis=1) / rows.mean(axis=1) ** 2))

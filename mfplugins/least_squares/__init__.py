@@ -1,0 +1,24 @@
+"""Iterative least squares from a random projection."""
+
+from mfcore import Recipe, hookimpl
+from mfplugins.least_squares.parts import Gaussian, Hadamard, LeastSquares, diversified_factors
+
+__all__ = ["diversified_factors"]
+
+RPILS = Recipe(
+    "rpils",
+    {
+        "projector": "gaussian",
+        "updaters": ["least_squares"],
+        "rank_selector": "iterative_ratio",
+        "center": False,
+    },
+    "Alternating least squares from random directions, with no large eigenproblem.",
+    LeastSquares.reference,
+    waives={},
+)
+
+
+@hookimpl
+def mfcore_parts() -> list[type | Recipe]:
+    return [Gaussian, Hadamard, LeastSquares, RPILS]

@@ -1,0 +1,71 @@
+"""Diversified weights, and the least-squares updater."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from mfcore import Array, InputError, Loadings, Panel, Ranks, Sweep, linalg, read_panel
+from mfplugins.shared import references, waivers
+
+_IGNORES_THE_DATA = waivers.DRAWS_BY_POSITION | {"recovery": "it does not look at the data"}
+
+
+@attrs.frozen
+class Gaussian:
+    """Directions with independent standard normal entries."""
+
+    name: ClassVar[str] = "gaussian"
+    reference: ClassVar[str] = f"{references.LEAST_SQUARES}, section 4"
+    waives: ClassVar[dict[str, str]] = _IGNORES_THE_DATA
+
+    def start(self, panel: Panel, ranks: Ranks, rng: np.random.Generator) -> Loadings:
+        return [rng.standard_normal(shape) for shape in zip(panel.dims, ranks, strict=True)]
+
+
+@attrs.frozen
+class Hadamard:
+    """The top left corner of a Walsh-Hadamard matrix, which has full rank for any dimension."""
+
+    name: ClassVar[str] = "hadamard"
+    reference: ClassVar[str] = f"{references.LEAST_SQUARES}, sections 2 and 4"
+    waives: ClassVar[dict[str, str]] = _IGNORES_THE_DATA
+
+    def start(self, panel: Panel, ranks: Ranks, rng: np.random.Generator) -> Loadings:
+        return [
+            np.array([[(-1.0) ** (i & j).bit_count() for j in range(rank)] for i in range(size)])
+            for size, rank in zip(panel.dims, ranks, strict=True)
+        ]
+
+
+@attrs.frozen
+class LeastSquares:
+    """R is the polar factor of ``sum_t X_t C F_t'``; then C likewise, with the new R and the same F."""
+
+    name: ClassVar[str] = "least_squares"
+    reference: ClassVar[str] = f"{references.LEAST_SQUARES}, Algorithm 1"
+    least_squares: ClassVar[bool] = True
+
+    def sweeps(self, panel: Panel, loadings: Loadings) -> Iterator[Sweep]:
+        while True:
+            factors, loadings = panel.factors(loadings), list(loadings)
+            for mode in range(panel.n_modes):
+                fibres = linalg.unfold(panel.project(loadings, mode), mode)
+                loadings[mode] = linalg.polar(fibres @ linalg.unfold(factors, mode).T)
+            yield Sweep(loadings, loss=panel.residual_norms(loadings).sum())
+
+
+def diversified_factors(data: Any, weights: Loadings) -> Array:
+    """Return ``W1' X_t W2 / (d1 d2)`` for one ``d_k x m_k`` weight matrix per mode.
+
+    These estimate the factors up to an affine map, with no fitting at all, when each ``m_k`` is at
+    least the rank (He, Zhao and Zhou, section 2).
+    """
+    panel, matrices = read_panel(data), [np.asarray(matrix, np.float64) for matrix in weights]
+    if [matrix.shape[:1] * (matrix.ndim == 2) for matrix in matrices] != [(d,) for d in panel.dims]:
+        raise InputError(f"the weights must be one matrix per mode, with {panel.dims} rows")
+    factors: Array = panel.factors(matrices) / panel.n_cells
+    if not np.isfinite(factors).all():
+        raise InputError("diversified factors need finite weights and data with no missing cells")
+    return factors

@@ -1,0 +1,41 @@
+"""Iterative projection on one direction per mode."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import attrs
+
+from mfcore import Loadings, Panel, Sweep, linalg
+from mfplugins.pre_averaging.fibres import SHARED_AXES
+from mfplugins.shared import ratios, references
+
+
+def refine(panel: Panel, loadings: Loadings) -> Loadings:
+    """Project on the other modes' first columns, and take each covariance's leading axes."""
+    directions = [matrix[:, :1] for matrix in loadings]
+    widths = [min(len(matrix), max(matrix.shape[1], SHARED_AXES)) for matrix in loadings]
+    axes = panel.remember(
+        ("strongest direction", *widths, *[direction.tobytes() for direction in directions]),
+        lambda: [
+            linalg.leading_axes(projected, mode, widths[mode])
+            for mode, projected in enumerate(panel.projections(directions))
+        ],
+    )
+    return ratios.sliced(axes, [matrix.shape[1] for matrix in loadings])
+
+
+@attrs.frozen
+class StrongestDirection:
+    """Iterate on one direction per mode; the loadings are the last covariances' leading axes.
+
+    Only the first column of each starting matrix matters.
+    """
+
+    name: ClassVar[str] = "strongest_direction"
+    reference: ClassVar[str] = f"{references.PRE_AVERAGING}, section 4.1"
+    default_center: ClassVar[bool] = True
+
+    def sweeps(self, panel: Panel, loadings: Loadings) -> Iterator[Sweep]:
+        while True:
+            loadings = refine(panel, loadings)
+            yield Sweep(loadings)

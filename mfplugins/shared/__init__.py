@@ -1,0 +1,1 @@
+"""Helpers that several built-in plugins use. They register nothing and are not public."""
