@@ -277,7 +277,7 @@ class Panel(PanelBase):
         The periods are evenly spaced in the order of their norms, so the choice does not depend
         on time order, units or labels.
         """
-        count = max(min_periods, cells // self.n_cells)
+        count = max(min(min_periods, max(8, 2**23 // self.n_cells)), cells // self.n_cells)
         if 2 * count > self.n_periods:
             return self
         ranks = ((np.arange(count) + 0.5) * self.n_periods / count).astype(int)

@@ -4,12 +4,14 @@ from mfcore import Recipe, hookimpl
 from mfplugins.auto.loadings import Adaptive, Spherical
 from mfplugins.auto.ranks import AutoRanks
 from mfplugins.auto.white import WhiteFactors
+from mfplugins.auto.wild import WildCells
 
 RECIPES = [
     Recipe(
         "auto",
         {
             "center": "robust",
+            "filters": ["wild_cells"],
             "rank_selector": "auto",
             "projector": {"name": "spherical", "subsample": True},
             "updaters": ["adaptive"],
@@ -21,7 +23,7 @@ RECIPES = [
         {
             "center": True,
             "filters": ["white_factors"],
-            "rank_selector": {"name": "iterative_ratio", "ridge": 1e-3},
+            "rank_selector": "auto",
             "projector": "pca",
             "updaters": [{"name": "projection", "sweeps": 1}],
             "identifier": {"name": "joint_diagonalization", "reduced_lags": 0},
@@ -33,4 +35,4 @@ RECIPES = [
 
 @hookimpl
 def mfcore_parts() -> list[type | Recipe]:
-    return [Spherical, Adaptive, AutoRanks, WhiteFactors, *RECIPES]
+    return [Spherical, Adaptive, AutoRanks, WildCells, WhiteFactors, *RECIPES]

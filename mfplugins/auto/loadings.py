@@ -8,30 +8,9 @@ import attrs
 import numpy as np
 
 from mfcore import Array, Loadings, Panel, Ranks, Sweep, linalg, options
+from mfplugins.auto.noise import row_scales, scaled
+from mfplugins.auto.weights import QUANTILE, precision_weights, spherical_weights
 from mfplugins.shared.sweeps import sweep
-
-
-def spherical_weights(panel: Panel) -> Array:
-    """``1 / |X_t|^2``, relative to a typical period; 0 for a period that is the centre itself."""
-    norms = panel.norms()
-    typical = np.median(norms) or norms.mean()
-    return np.asarray(typical / np.where(norms > 1e-20 * typical, norms, np.inf))
-
-
-def precision_weights(panel: Panel, loadings: Loadings, quantile: float) -> Array:
-    """``min(1, tau^2 / |residual_t|^2)``, with tau a quantile of the residual norms.
-
-    With few cells outside the fit, small norms are small by chance, so tau is raised.
-    """
-    residuals, norms = panel.residual_norms(loadings), panel.norms()
-    free = max(panel.n_cells - int(np.prod([matrix.shape[1] for matrix in loadings])), 1)
-    rounding = (1e-10 if panel.is_single_precision else 1e-24) * (np.median(norms) or norms.mean())
-    threshold = max(
-        float(np.quantile(residuals, quantile)) * (1 + 6 / np.sqrt(free) * (1 + 3 / free)),
-        1e-3 * np.median(residuals),
-        rounding,
-    )
-    return np.asarray(threshold / np.maximum(residuals, threshold))
 
 
 @attrs.frozen
@@ -54,20 +33,38 @@ class Adaptive:
 
     A period's weight is the square of Huber's, so a noisy one counts as the inverse of its
     variance. A direction with strength s counts ``s / (s + c noise)``: a weak one carries as much
-    noise as a strong one, and little signal.
+    noise as a strong one, and little signal. Rows and columns that are much noisier than the rest
+    are scaled down for the fit.
     """
 
     name: ClassVar[str] = "adaptive"
 
     quantile: float = options.number(
-        0.25,
+        QUANTILE,
         "Periods with residual norms up to about this quantile keep the weight 1.",
         minimum=0,
         maximum=1,
     )
-    caution: float = options.number(4.0, "c; 0 weights all directions alike.", minimum=0)
+    caution: float = options.number(6.0, "c; 0 weights all directions alike.", minimum=0)
+    variance_cap: float = options.number(
+        2.0,
+        "Rows with more than this multiple of the median noise variance are scaled down.",
+        minimum=1,
+    )
 
     def sweeps(self, panel: Panel, loadings: Loadings) -> Iterator[Sweep]:
+        if (scales := row_scales(panel, loadings, self.variance_cap)) is None:
+            yield from self._even_sweeps(panel, loadings)
+            return
+        inside = [
+            linalg.orthonormalize(s[:, None] * a) for s, a in zip(scales, loadings, strict=True)
+        ]
+        for state in self._even_sweeps(scaled(panel, scales), inside):
+            pairs = zip(scales, state.loadings, strict=True)
+            outside = [linalg.orthonormalize(matrix / scale[:, None]) for scale, matrix in pairs]
+            yield Sweep(outside, weights=state.weights)
+
+    def _even_sweeps(self, panel: Panel, loadings: Loadings) -> Iterator[Sweep]:
         panel.projections(loadings)  # One pass serves both the residuals and the first sweep.
         weights = precision_weights(panel, loadings, self.quantile)
         for step in count():

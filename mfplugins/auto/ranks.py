@@ -1,25 +1,41 @@
-"""The default rank selector."""
+"""The default rank selector. Its constants were set on simulations; docs/results.md checks them."""
 
+from math import prod
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from mfcore import Array, IdentificationWarning, Loadings, Panel, RankSelection, linalg
-from mfplugins.auto.loadings import precision_weights, spherical_weights
+from mfplugins.auto.noise import (
+    noise_covariances,
+    placebo_directions,
+    row_scales,
+    scaled,
+)
+from mfplugins.auto.weights import inverse_variances, rounding_floor, spherical_weights
 from mfplugins.shared import ratios
 
-_QUANTILE = 0.25
-GAP, SMALL, EDGE = 1.6, 1.0, 1.0
+_N_PLACEBOS = 4
+# A factor's eigenvalue is this far above the next one, and above the noise's largest.
+_GAP, _MARGIN = 1.3, 1.2
+# The margin grows by these multiples of the relative error of the two estimates of that largest.
+_EDGE_ERRORS, _PLACEBO_ERRORS = 2.0, 3.2
+# While other modes still have spare axes, which have been fitted to noise, it grows this much more.
+_SPARE_AXES = 2.0
+# A mode has full rank if its smallest eigenvalue is this many times the placebos' largest.
+_FULL_RANK = 5.0
 
 
 @attrs.frozen
 class AutoRanks:
-    """The last clear gap in each mode's projected spectrum, measured against that mode's noise.
+    """Count the eigenvalues of each mode's projected data that stand clear of its noise.
 
-    The noise covariance of a mode comes from the fibres orthogonal to the other modes' loadings,
-    which hold no signal. Whitening by it keeps uneven or correlated noise from passing for a
-    factor. Periods are weighted as in `adaptive`. The rank is never below the largest-ratio one.
+    The data are whitened by the mode's noise covariance, so that uneven or correlated noise does not
+    pass for a factor, and periods are weighted, so that a wild one does not. The noise's largest
+    eigenvalue is read from the rest of the spectrum and from placebo projections on directions
+    without signal. Unlike a largest ratio, the count finds a weak factor beside a strong one. Of a
+    panel with more than about eight million numbers, a subsample of periods is used.
     """
 
     name: ClassVar[str] = "auto"
@@ -28,34 +44,11 @@ class AutoRanks:
     max_rank: int = ratios.max_rank_option()
 
     def select(self, panel: Panel, rng: np.random.Generator) -> RankSelection:
-        widest = ratios.widest(panel, self.max_rank)
-        sample = panel.subsample() if panel.n_modes > 1 else panel
-        bases = sample.principal_axes(widest, spherical_weights(sample))
-        generous = [
-            min(width, max(1, 2 * size // 3))
-            for width, size in zip(widest, panel.dims, strict=True)
-        ]
-        whiteners = _whiteners(sample, ratios.sliced(bases, generous))
-        structured = [False] * panel.n_modes
-
-        def update(ranks: list[int], mode: int) -> tuple[int, Array]:
-            loadings = ratios.sliced(bases, ranks)
-            projected = panel.project(loadings, mode)
-            weights = precision_weights(panel, loadings, _QUANTILE)
-            fibres = ratios.n_fibres(projected.shape, mode)
-            values = linalg.mode_spectrum(projected, mode, weights) / weights.sum()
-            bases[mode] = linalg.leading_axes(projected, mode, widest[mode], weights)
-            rank, white = ratios.largest_ratio(values, widest[mode], fibres), values
-            if (whitener := whiteners[mode]) is not None:
-                white = linalg.mode_spectrum(
-                    linalg.multiply(projected, whitener, mode), mode, weights
-                )
-            clear = _last_clear_gap(white, widest[mode], fibres, panel.dims, mode)
-            structured[mode] = clear > 0
-            return (rank if whitener is None else max(rank, clear)), values
-
-        selection = ratios.iterate_ranks(generous, update)
-        if any(structured) or panel.n_cells == 1:
+        search = _Search(
+            panel.subsample(2**22, 100) if panel.n_modes > 1 else panel, self.max_rank, rng
+        )
+        selection = ratios.iterate_ranks([axes.shape[1] for axes in search.starts], search.update)
+        if panel.n_cells == 1 or search.sees_structure():
             return selection
         note = IdentificationWarning(
             "the data show no factor structure: no eigenvalue stands clear of the noise, so rank 1 "
@@ -64,37 +57,109 @@ class AutoRanks:
         return RankSelection((1,) * panel.n_modes, selection.spectra, notes=[note])
 
 
-def _whiteners(panel: Panel, loadings: Loadings) -> list[Array | None]:
-    """Per mode, an inverse root of the noise covariance, if any fibres lie outside the signal."""
-    if panel.n_modes == 1:
-        return [None]
-    projections = panel.projections(loadings)
-    weights = precision_weights(panel, loadings, _QUANTILE)
-    whiteners: list[Array | None] = []
-    for mode, (gram, projected) in enumerate(zip(panel.grams(weights), projections, strict=True)):
-        size = panel.dims[mode]
-        fibres = ratios.n_fibres(panel.shape, mode) - ratios.n_fibres(projected.shape, mode)
-        noise = gram - linalg.mode_gram(projected, mode, weights)
-        if fibres < 4 or np.trace(noise) <= 1e-10 * np.trace(gram):
-            whiteners.append(None)
-            continue
-        scales = np.sqrt(np.diag(noise).clip(min=0) + 1e-6 * np.trace(noise) / size)
-        shrink = min(1.0, 2 * size / fibres)
-        correlation = (1 - shrink) * noise / np.outer(scales, scales) + shrink * np.eye(size)
-        whiteners.append(np.linalg.inv(np.linalg.cholesky(correlation)).T / scales[:, None])
-    return whiteners
+class _Search:
+    """The loadings and counts as the modes take turns."""
+
+    def __init__(self, panel: Panel, max_rank: int, rng: np.random.Generator) -> None:
+        self.panel, self.rng, self.widest = panel, rng, ratios.widest(panel, max_rank)
+        # Wide enough to hold the signal, and narrow enough to leave fibres that do not.
+        widths = [
+            min(w, max(1, 2 * size // 3)) for w, size in zip(self.widest, panel.dims, strict=True)
+        ]
+        sample = panel.subsample() if panel.n_modes > 1 else panel
+        self.starts = sample.principal_axes(widths, spherical_weights(sample))
+        if (scales := row_scales(panel, self.starts, cap=1.0)) is not None:
+            self.panel, sample = scaled(panel, scales), scaled(sample, scales)
+            self.starts = sample.principal_axes(widths, spherical_weights(sample))
+        self.covariances = noise_covariances(sample, self.starts)
+        self.loadings = list(self.starts)
+        self.counts: dict[int, int] = {}
+
+    def update(self, ranks: list[int], mode: int) -> tuple[int, Array]:
+        panel, covariance, widest = self.panel, self.covariances[mode], self.widest[mode]
+        projected, whitener = panel.project(self.loadings, mode), None
+        if covariance is not None and covariance.any():
+            whitener = np.linalg.inv(np.linalg.cholesky(covariance)).T
+        white = projected if whitener is None else linalg.multiply(projected, whitener, mode)
+        fibres = ratios.n_fibres(white.shape, mode)
+        strong, weights = self._strong_rank_and_weights(white, mode, fibres)
+        values = linalg.mode_spectrum(white, mode, weights)
+        placebos = [] if whitener is None else self._placebos(ranks, mode, whitener, weights)
+        spare = any(other not in self.counts for other in range(panel.n_modes) if other != mode)
+        count = _count_clear(
+            values, placebos, widest, fibres, panel.dims[mode], _SPARE_AXES if spare else 1.0
+        )
+        if covariance is not None and not covariance.any():
+            count = min(int((values > 1e-13 * values[0]).sum()), widest)
+        elif whitener is None:
+            count = min(count, ratios.largest_ratio(values, widest, fibres))
+        self.counts[mode] = count
+        self.loadings[mode] = linalg.leading_axes(projected, mode, count or strong, weights)
+        return count or strong, values / weights.sum()
+
+    def _strong_rank_and_weights(self, white: Array, mode: int, fibres: int) -> tuple[int, Array]:
+        """The largest-ratio rank, and period weights from what lies beyond it.
+
+        A doubtful factor thus stays in the residual, so no period can pass for one by itself.
+        """
+        spherical, size = spherical_weights(self.panel), self.panel.dims[mode]
+        strong = ratios.largest_ratio(
+            linalg.mode_spectrum(white, mode, spherical), self.widest[mode], fibres
+        )
+        axes = linalg.leading_axes(white, mode, strong, spherical)
+        rest = white - linalg.multiply(linalg.multiply(white, axes, mode), axes.T, mode)
+        free = max(1, (size - strong) * white[0].size // size)
+        return strong, inverse_variances(
+            linalg.squared_norms(rest), free, rounding_floor(self.panel)
+        )
+
+    def _placebos(
+        self, ranks: list[int], mode: int, whitener: Array, weights: Array
+    ) -> list[Array]:
+        """Spectra of pure noise with the data's own dependence over time and tails."""
+        spectra = []
+        for _ in range(_N_PLACEBOS):
+            noise = self.panel.project(placebo_directions(self.starts, ranks, self.rng), mode)
+            share = prod(ranks) / ranks[mode] / (noise[0].size / len(whitener))
+            spectra.append(
+                share * linalg.mode_spectrum(linalg.multiply(noise, whitener, mode), mode, weights)
+            )
+        return [values for values in spectra if values[0] > 0]
+
+    def sees_structure(self) -> bool:
+        """Whether the first factor is stronger, in many periods, than any fit to noise could be."""
+        panel, loadings = self.panel, self.loadings
+        free = panel.n_cells - prod(matrix.shape[1] for matrix in loadings)
+        noise = np.maximum(panel.residual_norms(loadings), rounding_floor(panel)) / max(free, 1)
+        first = panel.factors(loadings).reshape(panel.n_periods, -1)[:, 0]
+        reach = (1 + np.sqrt((np.array(panel.dims) - 1) / panel.n_periods).sum()) ** 2
+        spread = np.minimum(first**2 / noise, 3 * reach).mean()
+        return any(self.counts.values()) and bool(spread > _MARGIN * reach)
 
 
-def _last_clear_gap(
-    values: Array, max_rank: int, fibres: int, dims: tuple[int, ...], mode: int
+def _count_clear(
+    values: Array, placebos: Loadings, max_rank: int, fibres: int, size: int, caution: float
 ) -> int:
-    """The last j whose eigenvalue is far above the next, and above what fitting noise can reach."""
-    values = ratios.without_dead_ends(values)[:fibres]
+    """The last j whose eigenvalue is clear of the noise, if all those after it are noise."""
+    values = ratios.without_dead_ends(values)
+    size = len(values) if fibres >= size else size
+    top = np.mean([placebo[0] for placebo in placebos]) if placebos else np.inf
+    if len(values) == size <= max_rank and values[-1] > _FULL_RANK * top:
+        return size
+    top_share = np.mean([placebo[0] / placebo.sum() for placebo in placebos]) if placebos else 0.0
     gaps = linalg.eigenvalue_ratios(values, max(1, min(max_rank, fibres // 2)))
-    size, clear = dims[mode], 0
-    for rank, gap in enumerate(gaps[: len(values) - 1], start=1):
-        level = values[rank:].sum() / ((size - rank) * max(fibres - rank, 1))
-        edge = (np.sqrt(fibres) + sum(np.sqrt(dims) - 1) + 1) ** 2
-        if gap > GAP * (1 + SMALL * 3 / np.sqrt(fibres)) and values[rank - 1] > EDGE * edge * level:
-            clear = rank
-    return clear
+    count = 0
+    for rank, gap in enumerate(gaps[: len(values) - 1] if values[0] > 0 else [], start=1):
+        rest, width = np.maximum(values[rank:], 1e-13 * values[0]), size - rank
+        mean = rest.sum() / width
+        # Marchenko and Pastur's law: the spread of the eigenvalues gives their effective aspect
+        # ratio, whatever the dependence, and that gives their upper edge.
+        aspect = max((rest**2).sum() / width / mean**2 - 1, width / max(fibres - rank, 1))
+        error = np.sqrt(aspect / width)
+        noise = max(
+            mean * (1 + np.sqrt(aspect)) ** 2 * (1 + _EDGE_ERRORS * error),
+            top_share * rest.sum() * (1 + _PLACEBO_ERRORS * error),
+        )
+        if gap > _GAP and values[rank - 1] > _MARGIN * caution * noise:
+            count = rank
+    return count

@@ -11,6 +11,7 @@ _SKETCH, _POWER_STEPS = 24, 2
 # A principal component is strong if its variance is this many times the next one's.
 _CLEAR_GAP = 4.0
 _LAGS, _LEVEL = 2, 1e-4
+_TRACE_PERIODS = 4
 
 
 @attrs.frozen
@@ -33,7 +34,29 @@ class WhiteFactors:
         if not white.shape[1]:
             return panel
         patterns = panel.combine(white)
-        return panel.edited(lambda block, at: block - np.tensordot(white[at], patterns, 1))
+        cleaned = _without(panel, white, patterns)
+        # The white series are known only to about 1 / sqrt(T), so a trace of their patterns rides
+        # on the factors. Outside the factors' subspaces it would pass for a higher rank.
+        loadings = _strong_axes(cleaned)
+        outside = patterns - linalg.expand(linalg.contract(patterns, loadings), loadings)
+        _, sizes, rows = np.linalg.svd(outside.reshape(len(outside), -1), full_matrices=False)
+        traces = rows[sizes > 0.1 * np.linalg.norm(patterns) / len(patterns)].reshape(
+            -1, *panel.dims
+        )
+        return _without(cleaned, cleaned.inner(traces), traces) if len(traces) else cleaned
+
+
+def _without(panel: Panel, series: Array, patterns: Array) -> Panel:
+    return panel.edited(lambda block, at: block - np.tensordot(series[at], patterns, 1))
+
+
+def _strong_axes(panel: Panel) -> list[Array]:
+    """Each mode's axes that stand clear of the noise and of a trace, which is worth a few periods."""
+    trace = _TRACE_PERIODS * panel.norms().mean()
+    ranks = [
+        max(1, int((values > trace + 2 * np.median(values)).sum())) for values in panel.spectra()
+    ]
+    return panel.principal_axes(ranks)
 
 
 def _strong_scores(panel: Panel, rng: np.random.Generator) -> Array:

@@ -31,20 +31,12 @@ class ElementwiseHuber:
     threshold: float | None = options.number(
         None, "A fixed tau in the data's units; otherwise it follows the residuals.", above=0
     )
-    min_kurtosis: float | None = options.number(
-        None, "Do nothing unless the residuals of a typical period have this kurtosis.", above=0
-    )
 
     def sweeps(self, panel: Panel, loadings: Loadings) -> Iterator[Sweep]:
         rounding = 1e-5 if panel.is_single_precision else 1e-12
         floor = rounding * float(
             np.sqrt((np.median(panel.norms()) or panel.norms().mean()) / panel.n_cells)
         )
-        if (
-            self.min_kurtosis
-            and _typical_kurtosis(panel.subsample(2**17, 8), loadings, floor) < self.min_kurtosis
-        ):
-            return
         factors, loadings = panel.factors(loadings), list(loadings)
         factors, spread, _ = _fit_periods(panel, loadings, factors, np.inf, 0)
         while True:
@@ -104,18 +96,3 @@ def _fit_rows(panel: Panel, loadings: Loadings, factors: Array, tau: float, mode
     return _damped_solve(
         normal.reshape(size, rank, rank), right[..., None], loadings[mode][..., None]
     )[..., 0]
-
-
-def _typical_kurtosis(panel: Panel, loadings: Loadings, floor: float) -> float:
-    """The median over periods, after scaling each row and column by its typical residual.
-
-    The scaling keeps uneven variances from passing for wild cells.
-    """
-    data = panel.to_array("the kurtosis of the residuals")
-    squares = (data - linalg.expand(panel.factors(loadings), loadings)) ** 2 + floor**2
-    axes = range(1, squares.ndim)
-    for axis in axes:
-        others = tuple(other for other in axes if other != axis)
-        squares /= np.median(np.sqrt(squares).mean(others, keepdims=True), axis=0) ** 2
-    rows = squares.reshape(len(squares), -1)
-    return float(np.median((rows**2).mean(axis=1) / rows.mean(axis=1) ** 2))

@@ -5,7 +5,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from mfcore import Array, options
+from mfcore import Array, Sample, options
 from mfplugins.shared import references
 from mfplugins.shared.simulation import UniformLoadings
 
@@ -15,7 +15,7 @@ class HeavyDesign(UniformLoadings):
     """The Gaussian design with heavy-tailed shocks to the noise.
 
     Matrix t shocks are ``W^(-1/2) Z``, with W Wishart on ``df + d1 - 1`` degrees of freedom and not
-    divided by them.
+    divided by them. Wild cells are added last, so they spread to no other cell.
     """
 
     name: ClassVar[str] = "heavy"
@@ -32,12 +32,21 @@ class HeavyDesign(UniformLoadings):
     wild_share: float = options.number(0.02, "The share of wild cells.", minimum=0, maximum=1)
     wild_scale: float = options.number(30.0, "The standard deviation of a wild cell.", above=0)
 
+    def sample(self, rng: np.random.Generator) -> Sample:
+        clean = super().sample(rng)
+        if self.tails != "wild_cells":
+            return clean
+        wild = rng.random(clean.values.shape) < self.wild_share
+        return attrs.evolve(
+            clean, values=clean.values + wild * rng.normal(0, self.wild_scale, wild.shape)
+        )
+
     def _shocks(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         if self.tails == "cell_t":
             return rng.standard_t(self.df, shape)
         normal = rng.standard_normal(shape)
         if self.tails == "wild_cells":
-            return np.where(rng.random(shape) < self.wild_share, self.wild_scale * normal, normal)
+            return normal
         length, size = shape[:2]
         draws = rng.standard_normal((length, size, self.df + size - 1))
         # Any root of the inverse Wishart matrix gives the same law, as Z is rotation invariant.

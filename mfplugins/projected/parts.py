@@ -7,7 +7,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from mfcore import Array, Loadings, Panel, RankSelection, Sweep, linalg, options
+from mfcore import Array, Loadings, Panel, RankSelection, Sweep, linalg
 from mfplugins.shared import ratios, references
 from mfplugins.shared.sweeps import sweep
 
@@ -38,19 +38,16 @@ class IterativeRatio:
 
     max_rank: int = ratios.max_rank_option()
     demean: str = ratios.demean_option()
-    ridge: float = options.number(
-        0.0, "Added to every eigenvalue, as a share of the panel's sum of squares.", minimum=0
-    )
 
     def select(self, panel: Panel, rng: np.random.Generator) -> RankSelection:
         panel = ratios.demeaned(panel, self.demean)
         widest = ratios.widest(panel, self.max_rank)
-        bases, ridge = panel.principal_axes(widest), self.ridge * panel.norms().mean()
+        bases = panel.principal_axes(widest)
 
         def update(ranks: list[int], mode: int) -> tuple[int, Array]:
             projected = panel.project(ratios.sliced(bases, ranks), mode)
             values = linalg.mode_spectrum(projected, mode) / panel.n_periods
             fibres = ratios.n_fibres(projected.shape, mode)
-            return ratios.largest_ratio(values, widest[mode], fibres, ridge), values
+            return ratios.largest_ratio(values, widest[mode], fibres), values
 
         return ratios.iterate_ranks(widest, update)

@@ -33,13 +33,13 @@ def n_fibres(shape: Sequence[int], mode: int) -> int:
     return int((shape[0] - 1) * np.prod(shape[1:]) // shape[mode + 1])
 
 
-def largest_ratio(values: Array, max_rank: int, fibres: int, ridge: float = 0.0) -> int:
+def largest_ratio(values: Array, max_rank: int, fibres: int) -> int:
     """``argmax_j value_j / value_(j+1)``.
 
     Past half the number of fibres, a spectrum falls steeply for lack of data and not of factors.
     """
     limit = max(1, min(max_rank, fibres // 2))
-    return int(linalg.eigenvalue_ratios(without_dead_ends(values), limit, ridge).argmax()) + 1
+    return int(linalg.eigenvalue_ratios(without_dead_ends(values), limit).argmax()) + 1
 
 
 def without_dead_ends(values: Array) -> Array:
