@@ -1,6 +1,7 @@
 """Factor models for matrix- and tensor-valued time series."""
 
 from mfcore import datasets, linalg, options
+from mfcore.aliases import Array, Loadings, Ranks
 from mfcore.analysis.augmented import AugmentedForecast, augmented_forecast
 from mfcore.analysis.forecasting import Forecast
 from mfcore.analysis.rolling import Evaluation, rolling_forecast, rolling_validation
@@ -44,7 +45,6 @@ from mfcore.protocols import (
 )
 from mfcore.registry import available, hookimpl, register
 from mfcore.storage import load
-from mfcore.types import Array, Loadings, Ranks
 
 __version__ = "0.1.0"
 

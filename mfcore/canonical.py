@@ -4,9 +4,9 @@ import attrs
 import numpy as np
 
 from mfcore import linalg
+from mfcore.aliases import Array
 from mfcore.errors import PartError
 from mfcore.protocols import Estimate, Identification
-from mfcore.types import Array
 
 
 @attrs.frozen(eq=False)

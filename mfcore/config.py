@@ -11,13 +11,13 @@ import attrs
 import numpy as np
 
 from mfcore import options
+from mfcore.aliases import Ranks
 from mfcore.errors import ConfigError, unknown
 from mfcore.io.text import decode
 from mfcore.parts import Draft, as_plain, as_table, create, options_of
 from mfcore.pipeline import Pipeline, Stage
 from mfcore.protocols import Estimator, Filter, Forecaster, RankSelector, Recipe
 from mfcore.registry import registry
-from mfcore.types import Ranks
 
 _STOP_RULE = ("tol", "max_iter", "sweeps")
 _PIPELINE_KEYS = ("projector", "updaters", "identifier")
@@ -62,6 +62,19 @@ class Config:
     @property
     def estimator_parts(self) -> list[Any]:
         return self.estimator.parts if isinstance(self.estimator, Pipeline) else [self.estimator]
+
+    def with_option(self, key: str, value: Any) -> "Config":
+        """The config with an option set on each filter and identifier that leaves it open."""
+
+        def settle(part: Any) -> Any:
+            return attrs.evolve(part, **{key: value}) if getattr(part, key, 0) is None else part
+
+        estimator = self.estimator
+        if isinstance(estimator, Pipeline):
+            estimator = attrs.evolve(estimator, identifier=settle(estimator.identifier))
+        return attrs.evolve(
+            self, filters=tuple(map(settle, self.filters)), estimator=settle(estimator)
+        )
 
     def to_mapping(self) -> dict[str, Any]:
         """Plain data with every default written out; it does not depend on any recipe."""

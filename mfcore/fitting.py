@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from mfcore import progress as meter
+from mfcore.aliases import Array, Ranks
 from mfcore.canonical import canonical
 from mfcore.config import Config, resolve
 from mfcore.errors import ConvergenceWarning, PartError
@@ -22,7 +23,6 @@ from mfcore.preprocess.chain import Chain
 from mfcore.protocols import Estimate, RankSelection
 from mfcore.ranks import run_selector, settle_ranks
 from mfcore.training import Training
-from mfcore.types import Array, Ranks
 
 
 def fit(
@@ -63,14 +63,21 @@ def select_ranks(
     its own, such as ``max_rank``, and ``center``, ``seed``, ``flatten`` and ``preprocess``.
     """
     reading, options = split_read_options(data, options)
-    config = resolve({"estimator": _NoEstimator(), "rank_selector": selector}, **options)
-    return select_with(as_panel(data, **reading), config, progress)
+    return select_with(as_panel(data, **reading), selection_config(selector, options), progress)
+
+
+def selection_config(selector: Any, options: dict[str, Any]) -> Config:
+    return resolve({"estimator": _NoEstimator(), "rank_selector": selector}, **options)
+
+
+def select_panel(panel: Panel, config: Config) -> RankSelection:
+    """Run the steps of a fit up to its rank selection, and hand the warnings back in it."""
+    return _Job.prepare(panel, config).select()
 
 
 def select_with(panel: Panel, config: Config, progress: bool | None) -> RankSelection:
-    """Run the steps of a fit up to its rank selection."""
     with meter.reporting(progress, "choosing ranks", "blocks read"):
-        selection = _Job.prepare(panel, config).select()
+        selection = select_panel(panel, config)
     _warn(selection.notes)
     return selection
 
@@ -101,7 +108,7 @@ class _Job:
     @classmethod
     def prepare(cls, source: Panel, config: Config) -> "_Job":
         # A fresh view: nothing remembered from an earlier fit, when the numbers may have changed.
-        source = source._view()
+        source = source._read_only()
         source.require_periods(2, "a fit")
         panel, n_missing = screen(source)
         chain, panel = Chain.learn(config.preprocess, panel)

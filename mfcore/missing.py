@@ -12,13 +12,13 @@ import attrs
 import numpy as np
 
 from mfcore import linalg
+from mfcore.aliases import Array, Loadings, Ranks
 from mfcore.errors import ConvergenceWarning, IdentificationWarning, InputError
 from mfcore.panel import Panel
 from mfcore.panel.blocks import Edit
 from mfcore.panel.centers import center
 from mfcore.panel.screening import require_observed
 from mfcore.protocols import Estimate, RankSelection
-from mfcore.types import Array, Loadings, Ranks
 
 _SELECTION_TOL, _SELECTION_ROUNDS = 1e-3, 30
 

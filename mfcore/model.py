@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 
 from mfcore import linalg
+from mfcore.aliases import Array, Ranks
 from mfcore.analysis import forecasting, inference, rotation, signal
 from mfcore.config import Config
 from mfcore.panel import Labels
 from mfcore.preprocess.chain import Chain
 from mfcore.protocols import RankSelection, Step
 from mfcore.training import Training
-from mfcore.types import Array, Ranks
 
 if TYPE_CHECKING:
     from mfcore.report.summary import Summary

@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 
 from mfcore import linalg, options
+from mfcore.aliases import Array, Loadings, Ranks
 from mfcore.errors import ConvergenceWarning, IdentificationWarning, PartError
 from mfcore.panel import Panel
 from mfcore.protocols import Estimate, Identifier, LoadingUpdater, Projector, Step, Sweep
-from mfcore.types import Array, Loadings, Ranks
 
 # Products in single precision cannot settle the subspaces more finely than this.
 _SINGLE_PRECISION_TOL = 2e-6

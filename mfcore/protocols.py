@@ -25,8 +25,8 @@ from typing import Any, Protocol, runtime_checkable
 import attrs
 import numpy as np
 
+from mfcore.aliases import Array, Loadings, Ranks
 from mfcore.panel import Labels, Panel
-from mfcore.types import Array, Loadings, Ranks
 
 
 @attrs.frozen(eq=False)

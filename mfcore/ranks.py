@@ -7,12 +7,12 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mfcore.aliases import Ranks
 from mfcore.config import Config
 from mfcore.errors import ConfigError, PartError
 from mfcore.panel import Panel
 from mfcore.pipeline import label_of
 from mfcore.protocols import RankSelection
-from mfcore.types import Ranks
 
 
 def run_selector(config: Config, panel: Panel) -> RankSelection:

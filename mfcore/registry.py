@@ -5,6 +5,8 @@ import threading
 import warnings
 from collections.abc import Iterable
 from importlib import metadata
+from itertools import chain
+from pathlib import Path
 from typing import Any, TypeVar
 
 import attrs
@@ -22,6 +24,11 @@ class _Hooks:
     @pluggy.HookspecMarker("mfcore")
     def mfcore_parts(self) -> Iterable[type | Recipe]:
         """Return the plugin's part classes and recipes."""
+        raise NotImplementedError
+
+    @pluggy.HookspecMarker("mfcore")
+    def mfcore_studies(self) -> Iterable[Path]:
+        """Return the study files that the plugin ships; each is known by its stem."""
         raise NotImplementedError
 
 
@@ -49,6 +56,7 @@ class Registry:
 
     def __init__(self) -> None:
         self.tables: dict[str, dict[str, Entry]] = {kind: {} for kind in KINDS}
+        self.studies: dict[str, Path] = {}
         self.version = 0
 
     def load_entry_points(self) -> None:
@@ -59,8 +67,10 @@ class Registry:
         }
         for label in sorted(labelled, key=lambda label: (not label.startswith("mfcore."), label)):
             try:
-                for target in parts_of(labelled[label].load()):
+                targets, studies = offers(labelled[label].load())
+                for target in targets:
                     self._add_installed(target, label)
+                self.studies = {path.stem: path for path in studies} | self.studies
             except (Exception, SystemExit) as error:
                 warnings.warn(
                     f"the plugin {label} ({labelled[label].value}) failed to load and is skipped: "
@@ -99,6 +109,9 @@ class Registry:
         note = f"{name!r} is registered as {' and '.join(others)}; " if others else ""
         raise ConfigError(note + unknown(kind, name, sorted(table)))
 
+    def holds(self, part: object) -> bool:
+        return any(entry.target is type(part) for entry in self.tables[kind_of(part)].values())
+
     def name_of(self, part: object) -> str:
         """The name under which a part's class is registered, or else the one it declares."""
         cls = type(part)
@@ -107,10 +120,10 @@ class Registry:
         return declared if declared in names or not names else names[0]
 
 
-def parts_of(plugin: Any) -> list[Any]:
-    """What a plugin offers: itself if it is a class or a recipe, else its hook's answer."""
+def offers(plugin: Any) -> tuple[list[Any], list[Path]]:
+    """A plugin's parts and studies: itself if it is a class or a recipe, else its hooks' answers."""
     if isinstance(plugin, Recipe) or inspect.isclass(plugin):
-        return [plugin]
+        return [plugin], []
     manager = pluggy.PluginManager("mfcore")
     manager.add_hookspecs(_Hooks)
     manager.register(plugin)
@@ -121,7 +134,7 @@ def parts_of(plugin: Any) -> list[Any]:
             f"{plugin!r:.80} offers no parts: pass a part's class, a Recipe, or a module with an "
             "mfcore_parts hook"
         )
-    return [target for answer in answers for target in answer]
+    return list(chain(*answers)), list(chain(*manager.hook.mfcore_studies()))
 
 
 def _declared_name(target: Any) -> str:
@@ -154,7 +167,7 @@ def register(plugin: Registered, *, name: str | None = None, replace: bool = Fal
     Defining the same class or recipe again, as when a notebook cell is run twice, replaces it.
     Taking any other part's name needs ``replace=True``.
     """
-    targets = parts_of(plugin)
+    targets, studies = offers(plugin)
     if name is not None and len(targets) > 1:
         raise ConfigError("name= applies to a single part, and this plugin has several")
     for target in targets:
@@ -171,4 +184,5 @@ def register(plugin: Registered, *, name: str | None = None, replace: bool = Fal
                 "name, or pass replace=True"
             )
         registry().add(kind, key, Entry(target, origin))
+    registry().studies |= {path.stem: path for path in studies}
     return plugin

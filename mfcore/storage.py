@@ -12,6 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mfcore.aliases import Array
 from mfcore.analysis import forecasting, inference
 from mfcore.atomic import replacing
 from mfcore.errors import ConfigError, InputError
@@ -20,7 +21,6 @@ from mfcore.panel import Labels
 from mfcore.parts import create
 from mfcore.preprocess.chain import Chain
 from mfcore.protocols import RankSelection, Step
-from mfcore.types import Array
 
 FORMAT, VERSION = "mfcore-model", 1
 _SCALARS = ("identified", "explained_variance", "n_missing", "converged")

@@ -8,10 +8,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mfcore.aliases import Array
 from mfcore.errors import InputError
 from mfcore.panel import Panel, source
 from mfcore.panel.blocks import spans
-from mfcore.types import Array
 
 
 @attrs.frozen(eq=False)

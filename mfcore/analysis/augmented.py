@@ -7,11 +7,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mfcore.aliases import Array
 from mfcore.analysis.rolling import Evaluation, Windows
 from mfcore.errors import ConfigError, InputError, require, unknown
 from mfcore.fitting import fit_panel
 from mfcore.panel.labels import Label
-from mfcore.types import Array
 
 _FOLDS = 5
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from mfcore.aliases import Array
 from mfcore.analysis.inference import normal_quantile
 from mfcore.config import Config
 from mfcore.errors import ConfigError, InputError, PartError
@@ -15,7 +16,6 @@ from mfcore.parts import create
 from mfcore.pipeline import label_of
 from mfcore.protocols import FactorForecast
 from mfcore.report.table import Table, cell_table
-from mfcore.types import Array
 
 if TYPE_CHECKING:
     from mfcore.model import FactorModel

@@ -14,6 +14,7 @@ import attrs
 import numpy as np
 
 from mfcore import progress as meter
+from mfcore.aliases import Array
 from mfcore.analysis.forecasting import prepared_forecast
 from mfcore.analysis.signal import factors_of
 from mfcore.config import Config, resolve
@@ -26,7 +27,6 @@ from mfcore.panel.labels import Label
 from mfcore.preprocess.market import MarketStep
 from mfcore.preprocess.steps import observed_mean
 from mfcore.report.table import Table
-from mfcore.types import Array
 
 
 @attrs.frozen(eq=False, repr=False)

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from mfcore import linalg
+from mfcore.aliases import Array
 from mfcore.errors import ConfigError, ConvergenceWarning, unknown
-from mfcore.types import Array
 
 if TYPE_CHECKING:
     from mfcore.model import FactorModel

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from mfcore.aliases import Array
 from mfcore.errors import InputError, listing
 from mfcore.io.reading import as_panel
 from mfcore.missing import noise_shares, observed_core
@@ -12,7 +13,6 @@ from mfcore.panel import Panel, source
 from mfcore.panel.screening import screen
 from mfcore.preprocess.steps import interpolate
 from mfcore.training import assemble
-from mfcore.types import Array
 
 if TYPE_CHECKING:
     from mfcore.model import FactorModel

@@ -6,8 +6,8 @@ alternating between the two costs more than SciPy's partial eigensolvers save.
 
 import numpy as np
 
+from mfcore.aliases import Array
 from mfcore.linalg.tensor import unfold
-from mfcore.types import Array
 
 ROUNDING = 1e-13
 _SMALLEST_FOR_ITERATION = 96

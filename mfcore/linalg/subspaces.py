@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfcore.types import Array, Loadings
+from mfcore.aliases import Array, Loadings
 
 
 def orthonormalize(matrix: Array) -> Array:

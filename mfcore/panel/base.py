@@ -8,12 +8,12 @@ from typing import Any, Self, TypeVar
 import attrs
 import numpy as np
 
+from mfcore.aliases import Array
 from mfcore.errors import InputError
 from mfcore.panel import source
 from mfcore.panel.blocks import Edit, Kernel, Pass, Reader
 from mfcore.panel.cluster import run_chunks
 from mfcore.panel.labels import Labels
-from mfcore.types import Array
 
 Result = TypeVar("Result")
 
@@ -88,6 +88,14 @@ class PanelBase:
         view._memory = {}
         if changes:
             view._reader = attrs.evolve(self._reader, **changes)
+        return view
+
+    def _read_only(self) -> Self:
+        """A view through which no part can write to the user's array."""
+        view = self._view()
+        if isinstance(self._stored, np.ndarray):
+            view._stored = self._stored.view()
+            view._stored.flags.writeable = False
         return view
 
     def edited(self, edit: Edit) -> Self:

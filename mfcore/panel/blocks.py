@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from mfcore import progress
-from mfcore.types import Array
+from mfcore.aliases import Array
 
 # About 4 MB: large enough for BLAS, and small enough to stay in cache between products.
 BLOCK_CELLS = 2**19

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mfcore import progress
+from mfcore.aliases import Array
 from mfcore.errors import require
 from mfcore.panel.blocks import Pass
-from mfcore.types import Array
 
 _FAN_IN = 8
 

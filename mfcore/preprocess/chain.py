@@ -6,11 +6,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mfcore.aliases import Array
 from mfcore.errors import ConfigError, InputError
 from mfcore.panel import Labels, Panel
 from mfcore.preprocess.market import MarketStep
 from mfcore.preprocess.steps import State, Transformation
-from mfcore.types import Array
 
 
 @attrs.frozen(eq=False)

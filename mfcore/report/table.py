@@ -11,9 +11,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mfcore.aliases import Array
 from mfcore.errors import require
 from mfcore.panel import Labels
-from mfcore.types import Array
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

@@ -1,5 +1,7 @@
 """The defaults: compositions meant to do well without knowing the design."""
 
+from pathlib import Path
+
 from mfcore import Recipe, hookimpl
 from mfplugins.auto.loadings import Adaptive, Spherical
 from mfplugins.auto.ranks import AutoRanks
@@ -36,3 +38,8 @@ RECIPES = [
 @hookimpl
 def mfcore_parts() -> list[type | Recipe]:
     return [Spherical, Adaptive, AutoRanks, WildCells, WhiteFactors, *RECIPES]
+
+
+@hookimpl
+def mfcore_studies() -> list[Path]:
+    return sorted(Path(__file__).parent.glob("*.toml"))

@@ -10,7 +10,8 @@ from mfcore import Array, Panel, linalg, options
 _SKETCH, _POWER_STEPS = 24, 2
 # A principal component is strong if its variance is this many times the next one's.
 _CLEAR_GAP = 4.0
-_LAGS, _LEVEL = 2, 1e-4
+_LAGS, _LEVEL = 2, 1e-3
+_COMPONENT_SHARE = 0.85
 _TRACE_PERIODS = 4
 
 
@@ -19,12 +20,16 @@ class WhiteFactors:
     """Regress out the combinations of the strong principal components that the past cannot predict.
 
     They are the smallest canonical correlations with two lags, as many as pass Bartlett's test.
-    If every strong component is white, or none is, the panel is left as it is.
+    If every strong component is white, or none is, the panel is left as it is. So it is if the white
+    ones have rank one and `components` is left out: they may be real components with little memory.
     """
 
     name: ClassVar[str] = "white_factors"
     default_center: ClassVar[bool] = True
-    waives: ClassVar[dict[str, str]] = {"time_order": "it tests for serial dependence"}
+    waives: ClassVar[dict[str, str]] = {
+        "time_order": "it tests for serial dependence",
+        "recovery": "it removes Tucker factors that a short series cannot tell from white",
+    }
 
     components: int | None = options.integer(None, "Keep at least this many strong components.")
 
@@ -34,6 +39,8 @@ class WhiteFactors:
         if not white.shape[1]:
             return panel
         patterns = panel.combine(white)
+        if self.components is None and _look_like_components(patterns):
+            return panel
         cleaned = _without(panel, white, patterns)
         # The white series are known only to about 1 / sqrt(T), so a trace of their patterns rides
         # on the factors. Outside the factors' subspaces it would pass for a higher rank.
@@ -44,6 +51,14 @@ class WhiteFactors:
             -1, *panel.dims
         )
         return _without(cleaned, cleaned.inner(traces), traces) if len(traces) else cleaned
+
+
+def _look_like_components(patterns: Array) -> bool:
+    """Whether m patterns have rank m in every mode, as m CP components would."""
+    spectra = [linalg.mode_spectrum(patterns, mode) for mode in range(patterns.ndim - 1)]
+    return all(
+        values[: len(patterns)].sum() > _COMPONENT_SHARE * values.sum() for values in spectra
+    )
 
 
 def _without(panel: Panel, series: Array, patterns: Array) -> Panel:

@@ -1,5 +1,7 @@
 """CP-factor models of matrix series: the unified method and its baselines."""
 
+from pathlib import Path
+
 from mfcore import Recipe, hookimpl
 from mfplugins.cp.baselines import CompositePca, CompositeStart, Hope, Refined
 from mfplugins.cp.design import CpDesign
@@ -41,3 +43,8 @@ RECIPES = [
 def mfcore_parts() -> list[type | Recipe]:
     identifiers = [JointDiagonalization, Refined, CompositePca, Hope]
     return [CrossCovariance, CompositeStart, RidgeRatio, *identifiers, CpDesign, *RECIPES]
+
+
+@hookimpl
+def mfcore_studies() -> list[Path]:
+    return sorted(Path(__file__).parent.glob("*.toml"))

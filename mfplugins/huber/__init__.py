@@ -1,5 +1,7 @@
 """Huber losses, on whole periods and on single cells."""
 
+from pathlib import Path
+
 from mfcore import Recipe, hookimpl
 from mfplugins.huber.cells import ElementwiseHuber
 from mfplugins.huber.design import HeavyDesign
@@ -25,3 +27,8 @@ RECIPES = [
 @hookimpl
 def mfcore_parts() -> list[type | Recipe]:
     return [Huber, ElementwiseHuber, RobustRatio, HeavyDesign, *RECIPES]
+
+
+@hookimpl
+def mfcore_studies() -> list[Path]:
+    return sorted(Path(__file__).parent.glob("*.toml"))

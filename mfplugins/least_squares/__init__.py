@@ -1,5 +1,7 @@
 """Iterative least squares from a random projection."""
 
+from pathlib import Path
+
 from mfcore import Recipe, hookimpl
 from mfplugins.least_squares.parts import Gaussian, Hadamard, LeastSquares, diversified_factors
 
@@ -22,3 +24,8 @@ RPILS = Recipe(
 @hookimpl
 def mfcore_parts() -> list[type | Recipe]:
     return [Gaussian, Hadamard, LeastSquares, RPILS]
+
+
+@hookimpl
+def mfcore_studies() -> list[Path]:
+    return sorted(Path(__file__).parent.glob("*.toml"))

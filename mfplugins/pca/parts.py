@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from mfcore import ConfigError, Loadings, Panel, Ranks, RankSelection, options
+from mfcore import ConfigError, Loadings, Panel, Ranks, RankSelection, Sample, options
 from mfplugins.shared import ratios, references, waivers
 
 
@@ -62,6 +62,11 @@ class Given:
     waives: ClassVar[dict[str, str]] = waivers.DRAWS_BY_POSITION
 
     loadings: tuple[Any, ...] = options.array("One d x r matrix per mode.", ndim=3, required=True)
+
+    @classmethod
+    def example(cls, sample: Sample) -> "Given":
+        """An instance for the conformance kit."""
+        return cls(tuple(sample.loadings))
 
     def implied_ranks(self, dims: Ranks) -> Ranks:
         return tuple(matrix.shape[1] for matrix in self._matrices(dims))

@@ -1,5 +1,7 @@
 """Pre-averaging, iterative projection and bootstrapped correlation thresholding."""
 
+from pathlib import Path
+
 from mfcore import Recipe, hookimpl
 from mfplugins.pre_averaging.bootstrap import BootstrapCorrelation
 from mfplugins.pre_averaging.design import WeakDesign
@@ -23,3 +25,8 @@ RECIPE = Recipe(
 @hookimpl
 def mfcore_parts() -> list[type | Recipe]:
     return [PreAverage, StrongestDirection, BootstrapCorrelation, WeakDesign, RECIPE]
+
+
+@hookimpl
+def mfcore_studies() -> list[Path]:
+    return sorted(Path(__file__).parent.glob("*.toml"))

@@ -1,5 +1,7 @@
 """Projected estimation, and its iteration to the least-squares fit."""
 
+from pathlib import Path
+
 from mfcore import Recipe, hookimpl
 from mfplugins.projected.design import GaussianDesign
 from mfplugins.projected.parts import IterativeRatio, Projection
@@ -26,3 +28,8 @@ RECIPES = [
 @hookimpl
 def mfcore_parts() -> list[type | Recipe]:
     return [Projection, IterativeRatio, GaussianDesign, *RECIPES]
+
+
+@hookimpl
+def mfcore_studies() -> list[Path]:
+    return sorted(Path(__file__).parent.glob("*.toml"))

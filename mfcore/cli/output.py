@@ -1,0 +1,88 @@
+"""What the commands write: JSON on standard output, and folders of tables and figures."""
+
+import io
+import json
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from mfcore.atomic import replacing
+from mfcore.errors import InputError, MfcoreWarning, MissingExtraError, listing, require
+from mfcore.model import FactorModel
+from mfcore.parts import as_plain
+from mfcore.report.plots import KINDS
+from mfcore.report.results import all_tables
+
+MODEL_FILE = "model.mfc"
+_OPTIONAL_FILES = re.compile(r"(weights|(loadings|components|standard_errors)_\d+)\.(csv|tex|png)")
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(as_plain(data), default=repr))
+
+
+def figure_files(
+    model: FactorModel, drawers: Mapping[str, Callable[..., None]]
+) -> dict[str, bytes]:
+    try:
+        figures = require("matplotlib.figure", "plot")
+    except MissingExtraError as error:
+        warnings.warn(f"no figures are written: {error}", MfcoreWarning, stacklevel=1)
+        return {}
+    files = {}
+    for name, draw in drawers.items():
+        figure, image = figures.Figure(layout="constrained"), io.BytesIO()
+        draw(model, figure)
+        figure.savefig(image, format="png", dpi=150)
+        files[f"{name}.png"] = image.getvalue()
+    return files
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create the folder {folder}: {error.strerror}") from error
+    for name, content in files.items():
+        with replacing(folder / name) as stream:
+            stream.write(content)
+
+
+def write_fit(model: FactorModel, folder: Path, source: Path) -> None:
+    """Replace an earlier fit's files, but never the input or a stranger's files of the same names."""
+    summary, tables = model.summary(max(model.mean.size, 1)), all_tables(model)
+    texts = {f"{name}.csv": table.to_csv() for name, table in tables.items()}
+    texts |= {
+        f"{name}.tex": table.to_latex() + "\n"
+        for name, table in tables.items()
+        if name[-1].isdigit()
+    }
+    texts["summary.txt"] = summary + "\n"
+    texts["summary.html"] = (
+        f'<!doctype html>\n<meta charset="utf-8">\n<title>Factor model</title>\n{summary.to_html()}\n'
+    )
+    kinds = ["spectra", "loadings", "factors", *(["weights"] if model.weights is not None else [])]
+    files = {name: text.encode() for name, text in texts.items()}
+    files |= figure_files(model, {kind: KINDS[kind] for kind in kinds})
+    is_ours = (folder / MODEL_FILE).is_file()
+    taken = [
+        name
+        for name in files
+        if (folder / name).exists()
+        and (not is_ours or (folder / name).resolve() == source.resolve())
+    ]
+    if taken:
+        raise InputError(
+            f"{folder} already holds {listing(taken)}, not from an earlier fit; choose another folder"
+        )
+    write_files(folder, files)
+    model.save(folder / MODEL_FILE)
+    for path in folder.iterdir() if is_ours else ():
+        if (
+            _OPTIONAL_FILES.fullmatch(path.name)
+            and path.name not in files
+            and path.resolve() != source.resolve()
+        ):
+            path.unlink()

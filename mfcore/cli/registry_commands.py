@@ -1,0 +1,80 @@
+"""The commands about methods themselves: list, check and study."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import attrs
+
+from mfcore import testing
+from mfcore.cli.output import print_json
+from mfcore.config import read_toml
+from mfcore.protocols import KINDS
+from mfcore.registry import available, registry
+from mfcore.report import catalogue
+from mfcore.report.table import Table
+from mfcore.study import run_study
+
+
+def list_parts(arguments: Namespace) -> None:
+    """List what is registered, or show one part's options, defaults and source."""
+    name, studies = arguments.name, registry().studies
+    kinds = [kind for kind in KINDS if name in (None, kind, f"{kind}s")]
+    with_studies = name in (None, "study", "studies")
+    if arguments.markdown:
+        print(catalogue.reference_page())
+    elif not kinds and not with_studies:
+        entries = [catalogue.describe(*found) for found in catalogue.find(name)]
+        print_json([attrs.asdict(entry) for entry in entries]) if arguments.json else print(
+            *entries, sep="\n\n"
+        )
+    elif arguments.json:
+        print_json(
+            {kind: available(kind) for kind in kinds}
+            | ({"study": sorted(studies)} if with_studies else {})
+        )
+    else:
+        rows = [(key, read_toml(path).get("title", "")) for key, path in sorted(studies.items())]
+        print(
+            *map(catalogue.overview, kinds),
+            *[Table("study", ["", ""], rows, 2)] * with_studies,
+            sep="\n\n",
+        )
+
+
+def check(arguments: Namespace) -> int:
+    """Run the conformance kit on a registered part or a config."""
+    name = arguments.name
+    if name.endswith(".toml"):
+        targets = [("method", name)]
+    else:
+        targets = catalogue.find(name, arguments.kind)
+    reports = [testing.check(target, kind, examples=arguments.examples) for kind, target in targets]
+    if arguments.json:
+        print_json([attrs.asdict(report) | {"passed": report.passed} for report in reports])
+    else:
+        print(*reports, sep="\n\n")
+    return 0 if all(report.passed for report in reports) else 1
+
+
+def study(arguments: Namespace) -> int:
+    """Run or resume a Monte Carlo study, and print its tables."""
+    out = arguments.out or f"{Path(arguments.study).stem}.results"
+    overrides = {name: getattr(arguments, name) for name in ("workers", "replications", "seed")}
+    results = run_study(arguments.study, out, progress=True, **overrides)
+    summary = results.summary()
+    if arguments.json:
+        print_json({table.title: table.to_records() for table in results.tables()})
+    else:
+        print(
+            {"text": summary, "markdown": summary.to_markdown(), "latex": summary.to_latex()}[
+                arguments.format
+            ]
+        )
+    print(f"mfcore: the results are in {out}", file=sys.stderr)
+    if results.n_failures:
+        print(
+            f"mfcore: warning: {results.n_failures} fit(s) failed; see the last table",
+            file=sys.stderr,
+        )
+    return 0

@@ -1,0 +1,97 @@
+"""The small inputs that invariants are tried on."""
+
+from math import prod
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mfcore import linalg
+from mfcore.aliases import Array
+from mfcore.protocols import Sample
+
+
+@attrs.frozen
+class Case:
+    """A description from which the same input can always be built again."""
+
+    n_periods: int
+    dims: tuple[int, ...]
+    ranks: tuple[int, ...]
+    seed: int
+
+    def rng(self, stream: int = 1) -> np.random.Generator:
+        return np.random.default_rng([self.seed, stream])
+
+    def series(self, count: int) -> Array:
+        """Persistent series with mean 0, variance 1 and no correlation with each other."""
+        persistence, series = (
+            np.linspace(0.9, 0.6, count),
+            self.rng(2).standard_normal((self.n_periods, count)),
+        )
+        for period in range(1, self.n_periods):
+            series[period] += persistence * series[period - 1]
+        return linalg.polar(series - series.mean(axis=0)) * self.n_periods**0.5
+
+    def _bases(self, ranks: tuple[int, ...]) -> list[Array]:
+        rng = self.rng(3)
+        return [
+            linalg.polar(rng.standard_normal(shape)) for shape in zip(self.dims, ranks, strict=True)
+        ]
+
+    def _noisy(self, common: Array, noise: float) -> Array:
+        return np.asarray(common + noise * common.std() * self.rng(4).standard_normal(common.shape))
+
+    def tucker(self, noise: float = 0.0) -> Sample:
+        """Strong factors, with noise as a share of the signal's standard deviation."""
+        loadings = self._bases(self.ranks)
+        strengths = linalg.khatri_rao([np.linspace(1.3, 1, rank)[:, None] for rank in self.ranks])
+        factors = self.series(prod(self.ranks)) * strengths.T
+        common = linalg.expand(factors.reshape(-1, *self.ranks), loadings)
+        return Sample(self._noisy(common, noise), loadings, common)
+
+    def cp(self, noise: float = 0.0, kind: str = "orthogonal") -> Sample:
+        """CP data whose components are ``orthogonal``, ``oblique`` or ``rank_deficient``."""
+        count = 3 if kind == "rank_deficient" else max(self.ranks)
+        loadings = self._bases((2, 3) if kind == "rank_deficient" else (count, count))
+        tilt = np.eye(count) + (kind != "orthogonal") * 0.15 * self.rng(5).uniform(
+            -1, 1, (count, count)
+        )
+        inside = [tilt, tilt.T]
+        if kind == "rank_deficient":
+            inside[0] = np.array([[1.0, 0.0, 0.6], [0.0, 1.0, 0.8]]) @ tilt
+        components = [
+            basis @ part / np.linalg.norm(part, axis=0)
+            for basis, part in zip(loadings, inside, strict=True)
+        ]
+        # Turned so that the lag-1 autocovariance is diagonal too, and ordered by it.
+        series = self.series(count)
+        lagged = series[1:].T @ series[:-1]
+        series = series @ np.linalg.eigh(lagged + lagged.T)[1] * np.linspace(1, 1.6, count)
+        common = (series @ linalg.khatri_rao(components).T).reshape(-1, *self.dims)
+        return Sample(self._noisy(common, noise), loadings, common, components)
+
+    def diagonalizable(self) -> tuple[Array, Array]:
+        """Indefinite matrices ``M D_m M'``, and M."""
+        rng, size = self.rng(6), max(self.ranks) + 1
+        turns = [linalg.polar(rng.standard_normal((size, size))) for _ in range(2)]
+        mixing = turns[0] * np.linspace(1, 3, size) @ turns[1]
+        diagonals = rng.standard_normal((size + 2, size))
+        diagonals[:, 0], diagonals[:, 1] = np.abs(diagonals[:, 0]), -np.abs(diagonals[:, 1])
+        return mixing * diagonals[:, None, :] @ mixing.T, mixing
+
+
+def strategy(n_modes: list[int]) -> Any:
+    """Cases that shrink towards few modes, small sizes and rank 1."""
+    from hypothesis import strategies as st
+
+    def sized(count: int) -> Any:
+        return st.builds(
+            Case,
+            st.integers(60, 90),
+            st.tuples(*[st.integers(*{1: (12, 24), 2: (8, 12)}.get(count, (6, 7)))] * count),
+            st.tuples(*[st.integers(1, 3 if count < 3 else 2)] * count),
+            st.integers(0, 2**16),
+        )
+
+    return st.sampled_from(n_modes).flatmap(sized)
