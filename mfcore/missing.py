@@ -160,7 +160,7 @@ class Gaps:
         squares = self.panel.sum_blocks(
             lambda block, at: [((first(block, at) - second(block, at)) ** 2).sum()]
         )[0]
-        return float(squares / self.panel.n_periods) ** 0.5
+        return float(np.sqrt(squares / self.panel.n_periods))
 
     def select(self, selector: Callable[[Panel], RankSelection], kind: bool | str) -> RankSelection:
         """Choose ranks on a panel filled at those same ranks.

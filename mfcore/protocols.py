@@ -19,7 +19,7 @@ ranks its options settle or ``None``, and ``admissible_ranks(ranks, dims)``, whi
 nearest ranks it can work with.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import attrs
@@ -29,11 +29,15 @@ from mfcore.aliases import Array, Loadings, Ranks
 from mfcore.panel import Labels, Panel
 
 
+def _as_ranks(ranks: Iterable[Any]) -> Ranks:
+    return tuple(int(rank) if isinstance(rank, np.integer) else rank for rank in ranks)
+
+
 @attrs.frozen(eq=False)
 class RankSelection:
     """The chosen ranks and the evidence: per mode, a spectrum and any votes for ranks 0, 1, ..."""
 
-    ranks: Ranks = attrs.field(converter=tuple)
+    ranks: Ranks = attrs.field(converter=_as_ranks)
     spectra: Sequence[Array] = attrs.field(default=(), repr=False)
     votes: Sequence[Array] = attrs.field(default=(), repr=False)
     notes: Sequence[Warning] = attrs.field(default=(), repr=False)

@@ -4,9 +4,6 @@ from collections.abc import Callable
 from math import prod
 from typing import Any
 
-import attrs
-import numpy as np
-
 from mfcore.aliases import Ranks
 from mfcore.config import Config
 from mfcore.errors import ConfigError, PartError
@@ -24,13 +21,13 @@ def run_selector(config: Config, panel: Panel) -> RankSelection:
         raise PartError(f"{name!r} must return a RankSelection, not {type(selection).__name__}")
     ranks = selection.ranks
     if len(ranks) != panel.n_modes or not all(
-        isinstance(rank, int | np.integer) and 1 <= rank <= size
+        isinstance(rank, int) and 1 <= rank <= size
         for rank, size in zip(ranks, panel.dims, strict=True)
     ):
         raise PartError(
             f"{name!r} chose ranks {ranks}, which modes of sizes {panel.dims} cannot have"
         )
-    return attrs.evolve(selection, ranks=tuple(map(int, ranks)))
+    return selection
 
 
 def require_modes(parts: list[Any], panel: Panel) -> None:

@@ -100,7 +100,7 @@ class Windows:
     def fits(self, progress: bool | None) -> Iterator[tuple[FactorModel, Array, Panel]]:
         """Each window's model, with its preprocessed training values and test periods."""
         kinds: Counter[type[Warning]] = Counter()
-        examples = {}
+        examples: dict[type[Warning], Warning] = {}
         with meter.reporting(progress, "rolling", "windows", len(self.origins)):
             for origin in self.origins:
                 with meter.reporting(False, "", ""):

@@ -98,11 +98,11 @@ def factors_of(model: "FactorModel", panel: Panel) -> Array:
     panel, n_missing = screen(panel if len(model.loadings) == panel.n_modes else panel.flattened())
     mean = model.mean.reshape(panel.dims)
     if n_missing:
-        empty = panel.map_blocks(lambda block, _: [np.isnan(block).reshape(len(block), -1).all(1)])[
-            0
-        ]
+        empty = panel.map_blocks(
+            lambda block, _: [np.isnan(block).reshape(len(block), -1).min(axis=1)]
+        )[0]
         if empty.any():
-            periods = listing(panel.labels.time[at] for at in np.flatnonzero(empty))
+            periods = listing(panel.labels.time[at] for at in np.flatnonzero(empty).tolist())
             raise InputError(f"nothing is observed in period {periods} of the new data")
         shares = noise_shares(model._core(model.factors), model._noise_variance)
         core = observed_core(panel, mean, model.loadings, shares)

@@ -45,10 +45,7 @@ def list_parts(arguments: Namespace) -> None:
 def check(arguments: Namespace) -> int:
     """Run the conformance kit on a registered part or a config."""
     name = arguments.name
-    if name.endswith(".toml"):
-        targets = [("method", name)]
-    else:
-        targets = catalogue.find(name, arguments.kind)
+    targets = [("method", name)] if name.endswith(".toml") else catalogue.find(name, arguments.kind)
     reports = [testing.check(target, kind, examples=arguments.examples) for kind, target in targets]
     if arguments.json:
         print_json([attrs.asdict(report) | {"passed": report.passed} for report in reports])

@@ -1,6 +1,7 @@
 """Finding a table among the rows of a file: its header, its body, and the notes around it."""
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -8,7 +9,7 @@ from typing import Any
 
 import attrs
 
-from mfcore.errors import InputError, listing
+from mfcore.errors import InputError, MfcoreWarning, listing
 from mfcore.io.dates import as_text, is_date, is_period
 from mfcore.io.numbers import is_number
 from mfcore.io.text import Row
@@ -134,7 +135,7 @@ def _sections(rows: list[Row], start: int, width: int) -> tuple[list[str], list[
                 titles.append(_title(pending))
                 bodies.append([])
             pending = []
-        elif _is_data(cells, width):
+        elif _is_data(cells, width) or (len(bodies[-1]) < 4 and not _are_distinct([header])):
             if stray := [each for each in pending if not _REMARK.match(_title([each]))]:
                 raise InputError(
                     f"row {stray[0][0]}: the text {_title(stray[:1])!r:.60} stands inside the "
@@ -177,6 +178,13 @@ def _columns(headers: list[list[Any]], body: list[Row], notes: str, separator: s
                 f"row {number}: {cell!r:.40} stands in column {at + 1}, which has no name; name the "
                 "column, or quote fields that contain the separator"
             )
+    if separator and (short := [row for row in body if len(row[1]) <= used[-1]]):
+        warnings.warn(
+            f"row {short[0][0]} has {len(short[0][1])} fields and the header {used[-1] + 1}; the cells "
+            f"that {len(short)} short row(s) lack at their ends are read as missing",
+            MfcoreWarning,
+            stacklevel=2,
+        )
     names = [" ".join(levels[at]).strip() for at in used]
     kept, numbers = [columns[at] for at in used], [number for number, _ in body]
     if len(headers) == 1:

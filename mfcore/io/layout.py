@@ -60,7 +60,7 @@ def to_panel(grid: Grid, settings: ReadOptions) -> Panel:
     down = _flat([time, *keys])
     down, numbers = _one_row_each(down, numbers, [time, *keys], grid.rows, settings.duplicates)
     values = np.full((prod(shape[: len(keys) + 1]), prod(shape[len(keys) + 1 :])), np.nan)
-    values[np.ix_(down, _flat(across) if across else [0])] = numbers
+    values[np.ix_(down, _flat(across) if across else np.zeros(1, int))] = numbers
     labels = Labels(time.labels, tuple(a.labels for a in axes[1:]), tuple(a.name for a in axes))
     return Panel(values.reshape(shape), labels)
 

@@ -68,6 +68,10 @@ def _mostly(column: Any, test: Any) -> bool:
     return 2 * sum(map(test, cells)) > len(cells)
 
 
+def _is_value(cell: Any) -> bool:
+    return is_number(cell) or is_missing(cell)
+
+
 def _is_row_number(grid: Grid, at: int) -> bool:
     """An index that pandas or R wrote in front."""
     if at != 0 or not re.fullmatch(r"|unnamed: 0|index", grid.names[0].lower()):
@@ -95,12 +99,12 @@ def _time(grid: Grid, free: list[int], wanted: str | None) -> tuple[list[int], S
     dated = [at for at in free[:8] + free[-1:] if _mostly(grid.columns[at], is_date)]
     by_name = [named[name] for name in _TIME_NAMES if name in named]
     candidates = [at for at in by_name if at in dated] + dated + by_name
-    if not candidates:
-        counted = [at for at in free[:8] if _mostly(grid.columns[at], is_period)]
-        candidates = [at for at in counted if not _is_row_number(grid, at)][:1]
-        # Whole numbers further along could as well be data, so only the front columns qualify.
-        front = [at for at in free[:2] if at == free[0] or _is_row_number(grid, free[0])]
-        candidates = [at for at in candidates + counted if at in front]
+    if not candidates and free:
+        # Whole numbers further along could as well be data, so only the front column qualifies,
+        # or the next one in a table of labels that has row numbers in front.
+        is_long = any(not _mostly(grid.columns[at], _is_value) for at in free[1:8])
+        front = free[1:] if is_long and _is_row_number(grid, free[0]) else free[:1]
+        candidates = [at for at in front[:8] if _mostly(grid.columns[at], is_period)]
     if not candidates:
         raise InputError(f"no time column among {grid.names[:8]}; name it with time=")
     return candidates[:1], grid.columns[candidates[0]]

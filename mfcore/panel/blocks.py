@@ -26,7 +26,7 @@ class Reader:
     offset: Array | None = None
 
     def __call__(self, stored: Array, periods: slice) -> Array:
-        block = np.ascontiguousarray(stored, self.dtype)
+        block: Array = np.ascontiguousarray(stored, self.dtype)
         if self.edit is not None:
             block = self.edit(block, periods)
         if self.offset is not None:

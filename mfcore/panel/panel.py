@@ -112,7 +112,7 @@ class Panel(PanelBase):
 
     def inner(self, patterns: Array) -> Array:
         """``<X_t, B_j>`` for patterns of shape ``(m, d1, ..., dK)``: a ``T x m`` matrix."""
-        rows = patterns.reshape(len(patterns), -1).astype(self._reader.dtype, copy=False)
+        rows: Array = patterns.reshape(len(patterns), -1).astype(self._reader.dtype, copy=False)
         return self._linear(lambda block: [(rows @ block.reshape(len(block), -1).T).T])[0]
 
     def _sum(self, kernel: Any, output_cells: int, halo: int = 0) -> list[Array]:

@@ -60,7 +60,7 @@ def require_observed(panel: Panel, by_period: Array, by_cell: Array) -> None:
     for kind, name, axis, count in axes:
         if not count.all():
             found.append(
-                f"{kind} {listing(axis[at] for at in np.flatnonzero(count == 0))} of {name}"
+                f"{kind} {listing(axis[at] for at in np.flatnonzero(count == 0).tolist())} of {name}"
             )
     if found:
         raise InputError(

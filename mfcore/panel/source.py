@@ -52,7 +52,7 @@ def as_values(data: Any, time_axis: int) -> Any:
 
 def _as_array(data: Any) -> Any:
     if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "fiub":
-        return data.astype(np.float64).filled(np.nan)
+        return np.where(np.ma.getmaskarray(data), np.nan, np.ma.getdata(data))
     try:
         values = np.asarray(data)
     except ValueError as error:

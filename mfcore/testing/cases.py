@@ -31,7 +31,7 @@ class Case:
         )
         for period in range(1, self.n_periods):
             series[period] += persistence * series[period - 1]
-        return linalg.polar(series - series.mean(axis=0)) * self.n_periods**0.5
+        return np.asarray(linalg.polar(series - series.mean(axis=0)) * self.n_periods**0.5)
 
     def _bases(self, ranks: tuple[int, ...]) -> list[Array]:
         rng = self.rng(3)

@@ -197,7 +197,7 @@ def time_order(subject: Subject, case: Case) -> None:
 def descent(subject: Subject, case: Case) -> None:
     """A declared loss never rises from one sweep to the next."""
     sample, rng = subject.sample(case, noise=1.0), case.rng()
-    start = [rng.standard_normal(truth.shape) for truth in sample.loadings]
+    start: list[Any] = [rng.standard_normal(truth.shape) for truth in sample.loadings]
     config = subject.config(sample, start)
     model = subject.run(sample.values, config)
     steps = model.history if isinstance(model, FactorModel) else ()
@@ -220,7 +220,8 @@ def determinism(subject: Subject, case: Case) -> None:
         "two runs differ; draw only from the rng you are given",
     )
     sample = subject.sample(case)
-    _same(*(subject.run(sample.values, subject.config(sample)) for _ in range(2)), np.asarray, 0.0)
+    once, again = (subject.run(sample.values, subject.config(sample)) for _ in range(2))
+    _same(once, again, np.asarray, 0.0)
 
 
 def input_unchanged(subject: Subject, case: Case) -> None:

@@ -51,7 +51,7 @@ class Subject:
         kind = kind or _kind(target)
         if kind == "method":
             config = resolve(target)
-            parts = [*config.filters, *config.estimator_parts]
+            parts: list[Any] = [*config.filters, *config.estimator_parts]
             recipe = registry().table(kind).get(target) if isinstance(target, str) else None
             own = getattr(recipe.target if recipe else target, "waives", None)
             name = config.label or (
@@ -112,7 +112,7 @@ class Subject:
 
 def _joint_waivers(parts: list[Any]) -> dict[str, str]:
     """A later part can recover the truth from a blind start; every other waiver carries through."""
-    waivers = {}
+    waivers: dict[str, str] = {}
     for part in parts:
         own = dict(getattr(part, "waives", {}))
         if part is not parts[-1]:

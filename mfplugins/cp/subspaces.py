@@ -73,4 +73,4 @@ class RidgeRatio(_AgainstXi):
             linalg.eigenvalue_ratios(values, self.max_rank, ridge).argmax() + 1
             for values in spectra
         ]
-        return RankSelection(tuple(map(int, ranks)), spectra)
+        return RankSelection(ranks, spectra)

@@ -38,7 +38,7 @@ class HeavyDesign(UniformLoadings):
             return clean
         wild = rng.random(clean.values.shape) < self.wild_share
         return attrs.evolve(
-            clean, values=clean.values + wild * rng.normal(0, self.wild_scale, wild.shape)
+            clean, values=clean.values + wild * rng.normal(0, self.wild_scale, clean.values.shape)
         )
 
     def _shocks(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

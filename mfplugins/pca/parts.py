@@ -51,7 +51,7 @@ class EigenvalueRatio:
             ratios.largest_ratio(values, self.max_rank, ratios.n_fibres(panel.shape, mode))
             for mode, values in enumerate(spectra)
         ]
-        return RankSelection(tuple(ranks), [values / panel.n_periods for values in spectra])
+        return RankSelection(ranks, [values / panel.n_periods for values in spectra])
 
 
 @attrs.frozen

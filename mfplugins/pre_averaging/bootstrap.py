@@ -48,7 +48,7 @@ class BootstrapCorrelation(Sampling):
             ranks.append(int(np.clip(tally.argmax(), 1, self.max_rank)))
             spectra.append(values[0])
             votes.append(tally)
-        return RankSelection(tuple(ranks), spectra, votes)
+        return RankSelection(ranks, spectra, votes)
 
     def _directions(self, panel: Panel, rng: np.random.Generator) -> Loadings:
         directions = self._axes(panel, (1,) * panel.n_modes, rng)

@@ -1,6 +1,7 @@
 """Iterative projection on one direction per mode."""
 
 from collections.abc import Iterator
+from itertools import count
 from typing import ClassVar
 
 import attrs
@@ -8,6 +9,9 @@ import attrs
 from mfcore import Loadings, Panel, Sweep, linalg
 from mfplugins.pre_averaging.fibres import SHARED_AXES
 from mfplugins.shared import ratios, references
+
+# The iteration alternates when two steps move it by less than this share of one step.
+_CYCLE = 1e-6
 
 
 def refine(panel: Panel, loadings: Loadings) -> Loadings:
@@ -28,7 +32,9 @@ def refine(panel: Panel, loadings: Loadings) -> Loadings:
 class StrongestDirection:
     """Iterate on one direction per mode; the loadings are the last covariances' leading axes.
 
-    Only the first column of each starting matrix matters.
+    Only the first column of each starting matrix matters. All modes move at once, so for matrices
+    the steps form two interleaved chains, which can settle on different directions. The iteration
+    then ends on an odd step, where each mode's loadings descend from the other mode's start.
     """
 
     name: ClassVar[str] = "strongest_direction"
@@ -36,6 +42,13 @@ class StrongestDirection:
     default_center: ClassVar[bool] = True
 
     def sweeps(self, panel: Panel, loadings: Loadings) -> Iterator[Sweep]:
-        while True:
+        earlier = [loadings, loadings]
+        for step in count(1):
             loadings = refine(panel, loadings)
             yield Sweep(loadings)
+            two_back, one_back = (
+                max(map(linalg.subspace_distance, loadings, old)) for old in earlier
+            )
+            if step % 2 and two_back < _CYCLE * one_back:
+                return
+            earlier = [earlier[1], loadings]

@@ -32,7 +32,7 @@ class Sampling:
     def _draw(self, dims: Ranks, mode: int, rng: np.random.Generator) -> Array:
         """One column of zeros and ones per sample: a Cartesian product of random subsets."""
         count = self.n_samples if self.fraction < 1 and len(dims) > 1 else 1
-        subsets = [np.ones((1, count))]
+        subsets: list[Array] = [np.ones((1, count))]
         for other, size in enumerate(dims):
             if other != mode:
                 places = rng.random((count, size)).argsort(axis=1)

@@ -60,14 +60,15 @@ def iterate_ranks(
     start: Sequence[int], update: Callable[[list[int], int], tuple[int, Array]]
 ) -> RankSelection:
     """Let ``update(ranks, mode)`` give each mode its rank and spectrum, until the ranks repeat."""
-    ranks, spectra, seen = list(start), [], [tuple(start)]
+    ranks, seen = list(start), [tuple(start)]
+    spectra: list[Array] = []
     for _ in range(_MOST_ROUNDS):
         spectra = []
         for mode in range(len(ranks)):
             ranks[mode], values = update(ranks, mode)
             spectra.append(values)
         if tuple(ranks) == seen[-1]:
-            return RankSelection(tuple(ranks), spectra)
+            return RankSelection(ranks, spectra)
         if seen.count(tuple(ranks)) > 1:
             break
         seen.append(tuple(ranks))
@@ -75,7 +76,7 @@ def iterate_ranks(
         f"the ranks did not settle: they move between {seen[-1]} and {tuple(ranks)}, and the latter "
         "is used; look at the spectra, and give the ranks"
     )
-    return RankSelection(tuple(ranks), spectra, notes=[note])
+    return RankSelection(ranks, spectra, notes=[note])
 
 
 def sliced(bases: Sequence[Array], ranks: Sequence[int]) -> list[Array]:

@@ -1,0 +1,220 @@
+"""The benchmark: ``python -m tests.benchmarks [SECTION ...]``. Every ratio is within one run."""
+
+import argparse
+import json
+import os
+import platform
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import mfcore
+from mfcore import linalg
+from mfcore.report.table import Table
+from tests.benchmarks import rivals
+from tests.benchmarks.floors import Floors
+from tests.benchmarks.timing import best_time, distance, fill, peak_bytes
+
+SHAPES = [
+    (20, 20, 20),
+    (100, 20, 100),
+    (200, 200, 200),
+    (2000, 200, 200),
+    (50, 2000, 50),
+    (200, 40, 40, 40),
+]
+STREAMING = ["projected", "rpils", "huber", "auto"]
+
+
+def name_of(shape):
+    return " x ".join(map(str, shape))
+
+
+def times(ratio):
+    return f"{ratio:.2f}" if ratio < 10 else f"{ratio:.0f}"
+
+
+def shape_table(shape):
+    values, truth = fill(np.empty(shape))
+    ranks, floors = (3,) * len(truth), Floors(values, 3)
+    others = {
+        "partial_tucker": partial(rivals.tucker, values, ranks, "svd"),
+        "partial_tucker, random": partial(rivals.tucker, values, ranks, "random"),
+    }
+    if len(ranks) == 2:
+        others["mavats"] = partial(rivals.alpha_pca, values, ranks)
+    if shape == SHAPES[0]:
+        others["bare NumPy"] = partial(rivals.bare_projected, values, ranks)
+    theirs = {name: best_time(run) for name, run in others.items()}
+    ours = {
+        name: partial(mfcore.fit, values, name, ranks=ranks) for name in ["alpha_pca", *STREAMING]
+    }
+    ours["auto, ranks chosen"] = partial(mfcore.fit, values)
+    rows = []
+    for name, run in ours.items():
+        seconds, model = best_time(run)
+        floor = floors.of(name, model.n_iter)
+        error, memory = distance(model.loadings, truth), peak_bytes(run) / values.nbytes
+        speedups = [times(other / seconds) for other, _ in theirs.values()]
+        rows.append(
+            [
+                name,
+                f"{1e3 * seconds:.2f}",
+                f"{error:.6f}",
+                f"{memory:.0%}",
+                floor and times(seconds / floor),
+                *speedups,
+            ]
+        )
+    for name, (seconds, loadings) in theirs.items():
+        memory = f"{peak_bytes(others[name]) / values.nbytes:.0%}" if seconds < 15 else None
+        rows.append(
+            [
+                name,
+                f"{1e3 * seconds:.2f}",
+                f"{distance(loadings, truth):.6f}",
+                memory,
+                *[None] * (len(theirs) + 1),
+            ]
+        )
+    header = ["method", "ms", "error", "memory", "over floor", *[f"vs {name}" for name in theirs]]
+    return Table(name_of(shape), header, rows)
+
+
+def shapes(arguments):
+    chosen = [tuple(map(int, text.split("x"))) for text in arguments.shape] or SHAPES
+    return (shape_table(shape) for shape in chosen)
+
+
+def scaling(_):
+    long = fill(np.empty((2000, 200, 200)))[0]
+    short, rows = long[:200].copy(), []
+    for method in STREAMING:
+        for center in (False, "robust" if method == "auto" else True):
+            small, large = (
+                partial(mfcore.fit, x, method, ranks=(3, 3), center=center) for x in (short, long)
+            )
+            growth = best_time(large, 6)[0] / best_time(small)[0]
+            rows.append(
+                [
+                    method,
+                    str(center).lower(),
+                    times(growth),
+                    f"{peak_bytes(large) / long.nbytes:.1%}",
+                ]
+            )
+    yield Table(
+        "From 200 to 2000 periods of 200 x 200",
+        ["method", "center", "time grows", "memory"],
+        rows,
+        2,
+    )
+
+
+def pre_average(_):
+    rows = []
+    for shape in [(200, 80, 80), (200, 20, 20, 20)]:
+        values, truth = fill(np.empty(shape), rank=2)
+        seconds, model = best_time(partial(mfcore.fit, values, "pre_average"), 6)
+        floor = Floors(values, 2).pre_average(model.n_iter)
+        rows.append(
+            [
+                name_of(shape),
+                f"{1e3 * seconds:.0f}",
+                times(seconds / floor),
+                distance(model.loadings, truth),
+            ]
+        )
+    yield Table("pre_average with rank selection", ["shape", "ms", "over floor", "error"], rows)
+    values = fill(np.empty((200, 200, 200)))[0]
+    run = partial(mfcore.fit, values, "topup", ranks=(3, 3))
+    row = [
+        "200 x 200 x 200",
+        f"{1e3 * best_time(run)[0]:.0f}",
+        f"{(peak_bytes(run) + values.nbytes) / 1e6:.0f}",
+    ]
+    yield Table("topup", ["shape", "ms", "peak MB with the data"], [row])
+
+
+def cp(_):
+    design = mfcore.create("design", "cp", n_periods=600, dims=(80, 80), ranks=(5, 5), components=5)
+    sample = design.sample(np.random.default_rng(0))
+    runs = {
+        "parafac": partial(rivals.cp, sample.values, 5),
+        "cp_auto": lambda: (
+            mfcore.fit(sample.values, "cp_auto", ranks=(5, 5), components=5).components
+        ),
+        "cp_auto, ranks chosen": lambda: mfcore.fit(sample.values, "cp_auto").components,
+        "cp_unified, ranks chosen": lambda: mfcore.fit(sample.values, "cp_unified").components,
+    }
+    timed = {name: best_time(run) for name, run in runs.items()}
+    rows = [
+        [
+            name,
+            f"{1e3 * seconds:.0f}",
+            times(timed["parafac"][0] / seconds),
+            max(map(linalg.component_error, found, sample.components)),
+        ]
+        for name, (seconds, found) in timed.items()
+    ]
+    yield Table(
+        "600 x 80 x 80, five components", ["method", "ms", "vs parafac", "component error"], rows
+    )
+
+
+def large(_):
+    """The command line on a 4 GB file, in a process that may allocate 1 GB."""
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))
+
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "large.npy")
+        truth = fill(np.lib.format.open_memmap(path, "w+", np.float64, (12_500, 200, 200)))[1]
+        for method in [*STREAMING, "pre_average"]:
+            command = [sys.executable, "-m", "mfcore", "fit", path, "--method", method, "--json"]
+            started = time.perf_counter()
+            output = subprocess.run(
+                command, preexec_fn=limit, stdout=subprocess.PIPE, check=True
+            ).stdout
+            seconds, fit = time.perf_counter() - started, json.loads(output)
+            rows.append(
+                [
+                    method,
+                    f"{seconds:.1f}",
+                    str(fit["ranks"]),
+                    distance(map(np.array, fit["loadings"]), truth),
+                ]
+            )
+    yield Table(
+        "12,500 x 200 x 200 (4 GB) under a limit of 1 GB",
+        ["method", "s", "ranks chosen", "error"],
+        rows,
+    )
+
+
+def main():
+    sections = {section.__name__: section for section in (shapes, scaling, pre_average, cp, large)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "sections", nargs="*", help=f"Any of {', '.join(sections)}; by default all."
+    )
+    parser.add_argument("--shape", action="append", default=[], help="Such as 200x200x200.")
+    arguments = parser.parse_args()
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}"
+    )
+    for name in arguments.sections or sections:
+        for table in sections[name](arguments):
+            print(f"\n{table.to_markdown()}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

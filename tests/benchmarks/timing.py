@@ -1,0 +1,44 @@
+"""Timing, peak memory and the data that the benchmarks share."""
+
+import time
+import tracemalloc
+
+import numpy as np
+
+from mfcore import linalg
+
+BUDGET_SECONDS = 3.0
+
+
+def best_time(function, budget=BUDGET_SECONDS):
+    """The shortest of as many runs as fit in the budget, and the last result."""
+    best, spent, runs = np.inf, 0.0, 0
+    while spent < budget and (runs < 25 or spent < budget / 5):
+        started = time.perf_counter()
+        result = function()
+        elapsed = time.perf_counter() - started
+        best, spent, runs = min(best, elapsed), spent + elapsed, runs + 1
+    return best, result
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def fill(values, rank=3, seed=0):
+    """Write uniform loadings times normal factors plus unit noise, a period at a time."""
+    rng = np.random.default_rng(seed)
+    loadings = [rng.uniform(-1, 1, (size, rank)) for size in values.shape[1:]]
+    for period in values:
+        signal = linalg.expand(rng.standard_normal((1, *[rank] * len(loadings))), loadings)
+        period[...] = signal[0] + rng.standard_normal(period.shape)
+    return values, loadings
+
+
+def distance(loadings, truth):
+    return max(map(linalg.subspace_distance, loadings, truth))

@@ -1,0 +1,120 @@
+"""Every Panel operation against einsum, for each kind of storage, in blocks of a few periods."""
+
+import tracemalloc
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import mfcore
+from mfcore import Panel
+from mfcore.panel import blocks, source
+from tests.support import gap, simulate
+
+X, LOADINGS, _ = simulate((23, 5, 4, 3), (2, 2, 1))
+WEIGHTS = np.linspace(0.1, 2, 23)
+
+
+@pytest.fixture(params=["array", "fortran", "memmap", "dask"])
+def store(request, tmp_path, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_CELLS", 200)
+    monkeypatch.setattr(source, "SMALL_CELLS", 0)
+
+    def convert(values):
+        if request.param == "memmap":
+            np.save(tmp_path / "x.npy", values)
+            return np.load(tmp_path / "x.npy", mmap_mode="r")
+        if request.param == "dask":
+            return da.from_array(values, chunks=((1, 9, 0, 2, len(values) - 12), 2, -1, -1))
+        return np.asfortranarray(values) if request.param == "fortran" else values
+
+    return convert
+
+
+@pytest.mark.parametrize("mean", [None, 0.5, 1e7])
+def test_operations(store, mean):
+    panel, x = Panel(store(X + (mean or 0))), X
+    if mean:
+        panel, x = panel.centered(), X - X.mean(axis=0)
+
+    def same(found, expected):
+        np.testing.assert_allclose(found, expected, atol=1e-6 if mean == 1e7 else 1e-11)
+
+    a, b, c = LOADINGS
+    core, pairs = (
+        np.einsum("tijk,ia,jb,kc->tabc", x, a, b, c),
+        np.outer(WEIGHTS, WEIGHTS[::-1]) / 10,
+    )
+    same(panel.norms(), (x**2).sum(axis=(1, 2, 3)))
+    same(panel.mean(WEIGHTS), np.average(x, 0, WEIGHTS))
+    same(panel.grams(WEIGHTS)[1], np.einsum("t,tijk,tilk->jl", WEIGHTS, x, x))
+    same(panel.project(LOADINGS, 1), np.einsum("tijk,ia,kc->tajc", x, a, c))
+    same(panel.projections(LOADINGS)[2], np.einsum("tijk,ia,jb->tabk", x, a, b))
+    same(panel.factors(LOADINGS), core)
+    same(
+        panel.residual_norms(LOADINGS),
+        ((x - np.einsum("tabc,ia,jb,kc->tijk", core, a, b, c)) ** 2).sum(axis=(1, 2, 3)),
+    )
+    for lag in (1, 11):
+        same(panel.lagged_grams(lag)[0], np.einsum("tijk,tljk->il", x[:-lag], x[lag:]) / (23 - lag))
+    same(panel.inner_products(), np.einsum("sijk,tijk->st", x, x))
+    same(panel.pair_grams(pairs)[2], np.einsum("st,sijk,tijl->kl", pairs, x, x))
+    directions = np.arange(30.0).reshape(15, 2) / 100
+    sums = np.einsum("tijk,ikm->tjm", x, directions.reshape(5, 3, 2))
+    same(panel.fibre_sums(1, directions), sums)
+    same(panel.fibre_grams(1, directions), np.einsum("tjm,tlm->mjl", sums, sums))
+    same(panel.flattened().to_array(), x.reshape(23, -1))
+    same(
+        panel.edited(lambda block, at: block * WEIGHTS[at, None, None, None]).take([3, 20]).values,
+        (x * WEIGHTS[:, None, None, None])[[3, 20]],
+    )
+
+
+def test_residuals_of_a_nearly_exact_fit_keep_their_digits():
+    values, loadings, signal = simulate(noise=1e-9)
+    rows, columns = (matrix @ matrix.T for matrix in loadings)
+    noise = values - signal
+    expected = ((noise - rows @ noise @ columns) ** 2).sum(axis=(1, 2))
+    np.testing.assert_allclose(Panel(values).residual_norms(loadings), expected, rtol=1e-4)
+
+
+def test_no_moment_is_computed_twice(monkeypatch):
+    calls, gram = [], mfcore.linalg.mode_gram
+    monkeypatch.setattr(
+        mfcore.linalg, "mode_gram", lambda *arguments: calls.append(1) or gram(*arguments)
+    )
+    mfcore.fit(simulate()[0], "projected")
+    assert len(calls) == 2
+
+
+def test_a_panel_fitted_twice_remembers_nothing():
+    values = simulate()[0]
+    panel = Panel(values)
+    mfcore.fit(panel, "hosvd")
+    values[:], truth, _ = simulate(seed=1)
+    assert gap(mfcore.fit(panel, "hosvd", ranks=(2, 3)).loadings, truth) < 0.1
+
+
+@pytest.fixture(scope="module")
+def long_panel():
+    return simulate((1500, 100, 100), (2, 2), noise=1.0)[0]
+
+
+@pytest.mark.parametrize("method", ["projected", "rpils", "huber", "auto"])
+def test_the_data_are_not_copied(long_panel, method):
+    tracemalloc.start()
+    mfcore.fit(long_panel, method, ranks=(2, 2), center=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.25 * long_panel.nbytes
+
+
+@pytest.mark.parametrize("method", ["projected", "rpils", "huber", "auto", "pre_average", "itipup"])
+@pytest.mark.parametrize("mean", [0, 1000])
+def test_large_float32_data_agree_with_float64(long_panel, method, mean):
+    single = (long_panel[:120] + mean).astype(np.float32)
+    assert Panel(single).is_single_precision
+    first, second = (
+        mfcore.fit(x, method, ranks=(2, 2), center=True) for x in (single, single.astype(float))
+    )
+    assert gap(first.loadings, second.loadings) < 1e-4

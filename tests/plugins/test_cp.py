@@ -1,0 +1,168 @@
+import numpy as np
+import pytest
+
+import mfcore
+from mfcore.linalg import component_error
+from mfplugins.cp import kernel, moments
+from tests.support import gap, simulate, top
+
+METHODS = ["cp_auto", "cp_unified", "cp_refined", "cpca", "hope"]
+
+
+def draw(seed=0, **options):
+    return mfcore.create("design", "cp", dims=(12, 10), **options).sample(
+        np.random.default_rng(seed)
+    )
+
+
+def error(model, sample):
+    return max(map(component_error, model.components, sample.components))
+
+
+@pytest.mark.parametrize("method", ["cp_auto", "cp_unified"])
+@pytest.mark.parametrize("diagonalizer", mfcore.available("diagonalizer"))
+def test_everything_is_estimated_with_each_diagonalizer(method, diagonalizer):
+    sample = draw(components=5, ranks=(4, 4))
+    model = mfcore.fit(sample.values, method, diagonalizer=diagonalizer)
+    assert (model.ranks, model.n_components, model.identified) == ((4, 4), 5, True)
+    assert error(model, sample) < 0.01
+    assert model.factors.shape == (300, 5)
+    rebuilt = np.einsum("tj,aj,bj->tab", model.factors, *model.components) + model.mean
+    assert np.linalg.norm(rebuilt - sample.common) < 0.1 * np.linalg.norm(sample.common)
+
+
+@pytest.mark.parametrize("updater", mfcore.available("updater"))
+def test_any_updater_feeds_the_identifier(updater):
+    sample = draw()
+    model = mfcore.fit(
+        sample.values, "cp_auto", projector="spherical", updaters=[updater], ranks=(3, 3)
+    )
+    assert error(model, sample) < 0.01
+
+
+@pytest.mark.parametrize(("components", "ranks"), [(3, (2, 2)), (2, (1, 2)), (2, (2, 1))])
+@pytest.mark.parametrize("method", ["cp_auto", "cp_unified"])
+def test_an_unidentified_model_still_answers(method, components, ranks):
+    sample = draw(components=components, ranks=ranks)
+    with pytest.warns(mfcore.IdentificationWarning, match="Proposition 7"):
+        model = mfcore.fit(sample.values, method, ranks=ranks, components=components)
+    assert model.identified is False
+    assert gap(model.loadings, sample.loadings) < 0.05
+    assert np.linalg.norm(model.common() - sample.common) < 0.1 * np.linalg.norm(sample.common)
+    assert np.isfinite(model.forecast(2)).all()
+
+
+def test_components_that_share_a_column_are_not_identified():
+    rng = np.random.default_rng(0)
+    left, right = rng.standard_normal((9, 3)), rng.standard_normal((8, 2))[:, [0, 0, 1]]
+    values = np.einsum("tj,aj,bj->tab", simulate((200, 3), (3,))[0], left, right)
+    with pytest.warns(mfcore.IdentificationWarning):
+        assert not mfcore.fit(values, "cp_auto", ranks=(3, 2), components=3).identified
+
+
+@pytest.mark.filterwarnings("ignore::mfcore.MfcoreWarning")
+@pytest.mark.parametrize("method", METHODS)
+def test_nothing_is_complex_even_for_rotating_factors(method):
+    turn, rng = 0.95 * np.array([[0.0, -1.0], [1.0, 0.0]]), np.random.default_rng(0)
+    factors = rng.standard_normal((200, 2))
+    for t in range(1, 200):
+        factors[t] += turn @ factors[t - 1]
+    patterns = np.stack([np.eye(2), turn]) @ np.eye(2, 5)
+    values = np.eye(6, 2) @ np.tensordot(factors, patterns, 1) + 0.01 * rng.standard_normal(
+        (200, 6, 5)
+    )
+    model = mfcore.fit(values, method, components=2)
+    for output in (*model.components, *model.loadings, model.factors, model.forecast(2)):
+        assert output.dtype == np.float64
+        assert np.isfinite(output).all()
+    if method in ("cp_auto", "cp_unified"):
+        assert not model.identified
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_only_matrices(method):
+    with pytest.raises(mfcore.ConfigError, match="only on matrices"):
+        mfcore.fit(simulate((50, 4, 4, 4), (1, 1, 1))[0], method)
+
+
+def test_impossible_ranks_and_xi():
+    values = draw().values
+    with pytest.raises(mfcore.ConfigError, match=r"ranks \(2, 2\) cannot work together"):
+        mfcore.fit(values, "cp_unified", ranks=(2, 2), components=5)
+    with pytest.raises(mfcore.ConfigError, match="each of the 300 periods"):
+        mfcore.fit(values, "cp_unified", xi=[1.0, 2.0])
+
+
+def test_thresholds_compare_absolute_values_in_blocks(monkeypatch):
+    monkeypatch.setattr(moments, "_THRESHOLD_BLOCK_CELLS", 1000)
+    sample = draw()
+    centred = (sample.values - sample.values.mean(axis=0)).reshape(300, -1)
+    whole, basis = centred[2:].T @ centred[:-2] / 298, np.kron(*sample.loadings)
+    found = moments.thresholded_autocovariance(
+        mfcore.Panel(sample.values), sample.loadings, 2, 20.0
+    )
+    np.testing.assert_allclose(found, basis.T @ (whole * (abs(whole) >= 20)) @ basis, atol=1e-8)
+
+    xi = centred[:, 0]
+    cross = [(centred[k:].T @ xi[:-k] / (300 - k)).reshape(12, 10) for k in (1, 2, 3)]
+    cross = [each * (abs(each) >= 5) for each in cross]
+    start = {"name": "cross_covariance", "lags": 3, "xi": xi, "threshold": 5.0}
+    model = mfcore.fit(sample.values, {"projector": start}, ranks=(3, 3))
+    assert (
+        gap(
+            model.loadings,
+            [top(sum(s @ s.T for s in cross), 3), top(sum(s.T @ s for s in cross), 3)],
+        )
+        < 1e-8
+    )
+    assert (
+        error(
+            mfcore.fit(
+                sample.values, "cp_unified", ranks=(3, 3), threshold=True, reduced_threshold=True
+            ),
+            sample,
+        )
+        < 0.01
+    )
+
+
+def test_the_rotation_makes_the_diagonals_orthonormal():
+    """Proposition 8."""
+    rng = np.random.default_rng(0)
+    theta = rng.standard_normal((3, 3))
+    theta /= np.linalg.norm(theta, axis=0)
+    matrices = kernel.rotated(theta * rng.standard_normal((3, 1, 3)) @ theta.T)
+    diagonals = np.einsum("mii->mi", np.linalg.inv(theta) @ matrices @ np.linalg.inv(theta).T)
+    np.testing.assert_allclose(diagonals.T @ diagonals, np.eye(3), atol=1e-8)
+
+
+@pytest.mark.parametrize("n_periods", [60, 300])
+def test_composite_pca(n_periods):
+    values = draw(n_periods=n_periods).values
+    centred = (values - values.mean(axis=0)).reshape(n_periods, -1)
+    spectrum, axes = np.linalg.eigh(centred[1:].T @ centred[:-1] + centred[:-1].T @ centred[1:])
+    left = [
+        np.linalg.svd(axes[:, j].reshape(12, 10))[0][:, 0] for j in np.argsort(-abs(spectrum))[:3]
+    ]
+    assert (
+        component_error(mfcore.fit(values, "cpca", components=3).components[0], np.array(left).T)
+        < 1e-14
+    )
+
+
+@pytest.mark.parametrize("pattern", ["dense", "rank_one"])
+def test_cp_auto_sets_a_white_factor_aside(pattern):
+    sample = draw(noise_factor=pattern)
+    told = {"ranks": (3, 3), "components": 3}
+    assert error(mfcore.fit(sample.values, "cp_auto", **told), sample) < 0.005
+    assert error(mfcore.fit(sample.values, "cp_auto"), sample) < 0.005
+
+
+def test_cp_auto_keeps_components_without_memory():
+    rng = np.random.default_rng(0)
+    factors = np.column_stack([simulate((200, 2), (2,))[0], rng.standard_normal(200)])
+    columns = [rng.standard_normal((size, 3)) for size in (12, 10)]
+    values = np.einsum("tj,aj,bj->tab", factors, *columns) + 0.1 * rng.standard_normal(
+        (200, 12, 10)
+    )
+    assert max(map(component_error, mfcore.fit(values, "cp_auto").components, columns)) < 1e-3
