@@ -51,6 +51,11 @@ def time_axis(name: str, cells: Sequence[Any], rows: Sequence[int], settings: Re
     return Axis(name, tuple(period.label for period in ordered), positions[codes])
 
 
+def _loosely(text: str) -> str:
+    """A label without its case, curly quotes, wide letters or closing full stop."""
+    return unicodedata.normalize("NFKC", text).casefold().replace("\u2019", "'").rstrip(".")
+
+
 def label_axis(name: str, cells: Sequence[Any], rows: Sequence[int], fold_case: bool) -> Axis:
     """Labels that differ in spaces, or in case if asked, are one, in its commonest spelling."""
     distinct, codes, firsts = _distinct(cells)
@@ -61,7 +66,7 @@ def label_axis(name: str, cells: Sequence[Any], rows: Sequence[int], fold_case: 
             "in (pandas reads the label NA as empty unless keep_default_na=False)"
         )
     groups: dict[str, Counter[Label]] = {}
-    keys = [text.casefold() if fold_case else text for text in texts]
+    keys = [_loosely(text) if fold_case else text for text in texts]
     for key, cell, text, count in zip(keys, distinct, texts, np.bincount(codes), strict=True):
         groups.setdefault(key, Counter())[cell if type(cell) is int else text] += int(count)
     places = {key: at for at, key in enumerate(groups)}

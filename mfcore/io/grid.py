@@ -4,7 +4,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import accumulate, zip_longest
 from typing import Any
 
 import attrs
@@ -58,13 +58,16 @@ def _filled(cells: list[Any]) -> int:
 
 
 def _is_data(cells: list[Any], width: int) -> bool:
-    filled = _filled(cells)
-    if filled >= width and cells[0][:1] != "#" if isinstance(cells[0], str) else True:
+    if _filled(cells) >= width and not as_text(cells[0]).startswith("#"):
         return True
     first = next(cell for cell in cells if cell != "")
     if _REMARK.match(as_text(first)):
         return False
-    return any(is_number(cell) or is_period(cell) for cell in cells if cell != "")
+    return any(map(_is_datum, cells))
+
+
+def _is_datum(cell: Any) -> bool:
+    return is_number(cell) or is_period(cell)
 
 
 def _folded(cells: list[Any]) -> list[str]:
@@ -89,16 +92,17 @@ def find_table(rows: list[Row], table: str | int | None, separator: str | None) 
         raise InputError(
             f"row {rows[start][0]} holds data where the header belongs; name every column"
         )
-    titles, bodies = _sections(rows, start, width)
-    body = bodies[choose("tables", titles, table)]
+    titles, sections = _sections(rows, start, width)
+    (_, header), *body = sections[choose("tables", titles, table)]
     headers = [header]
-    # Repeated or merged names in the first row are the outer level of a header of several rows.
-    while (
-        body
-        and not _are_distinct(headers)
-        and not any(map(is_period, body[0][1][:1]))
-        and len(headers) < 4
-    ):
+    # Names that repeat are one level of a header of several rows. Merged cells put a level above.
+    for _, cells in reversed(rows[max(start - 2, 0) : start]):
+        if not _are_distinct(headers) and _filled(cells) > 1:
+            padded = [*cells, *[""] * (len(header) - len(cells))]
+            headers.insert(
+                0, padded[:1] + list(accumulate(padded[1:], lambda a, b: a if b == "" else b))
+            )
+    while body and len(headers) < 4 and not (_are_distinct(headers) or is_period(body[0][1][0])):
         headers.append(body.pop(0)[1])
     if not body:
         raise InputError(f"the table under the header in row {rows[start][0]} has no rows")
@@ -120,32 +124,30 @@ def _are_distinct(headers: list[list[Any]]) -> bool:
 
 
 def _sections(rows: list[Row], start: int, width: int) -> tuple[list[str], list[list[Row]]]:
+    """Each table's title, and its header and body. A header repeated with no title is skipped."""
     header = rows[start][1]
-    tail, pending = _folded(header[1:]), rows[:start]
-    titles: list[str] = []
-    bodies: list[list[Row]] = []
-    for row in rows[start:]:
+    pending: list[Row] = []
+    titles, sections = [_title(rows[:start])], [[rows[start]]]
+    second, names = _folded(header[1:2]), _folded(header[1:])
+    for row in rows[start + 1 :]:
         cells = row[1]
-        if cells is header or (
-            as_text(cells[1:2] and cells[1]).casefold() == as_text(header[1]).casefold()
-            and _folded(cells[1:]) == tail
-        ):
-            # A header that repeats with no title between continues the table.
-            if pending or not bodies:
-                titles.append(_title(pending))
-                bodies.append([])
-            pending = []
-        elif _is_data(cells, width) or (len(bodies[-1]) < 4 and not _are_distinct([header])):
+        if pending and _is_header(cells, width) and not any(map(_is_datum, cells)):
+            titles.append(_title(pending))
+            sections.append([row])
+        elif _folded(cells[1:2]) == second and _folded(cells[1:]) == names:
+            continue
+        elif _is_data(cells, width) or (len(sections[-1]) < 5 and not _are_distinct([header])):
             if stray := [each for each in pending if not _REMARK.match(_title([each]))]:
                 raise InputError(
                     f"row {stray[0][0]}: the text {_title(stray[:1])!r:.60} stands inside the "
                     "table; remove it, or start it with #"
                 )
-            pending = []
-            bodies[-1].append(row)
+            sections[-1].append(row)
         else:
             pending.append(row)
-    return titles, bodies
+            continue
+        pending = []
+    return titles, sections
 
 
 def _title(rows: list[Row]) -> str:

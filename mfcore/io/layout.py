@@ -29,17 +29,16 @@ def to_panel(grid: Grid, settings: ReadOptions) -> Panel:
     names = [grid.names[at] for at in roles.values]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"the header names the column {repeated[0]!r} twice; rename or remove one")
-    missing, is_french = (
-        settings.missing or (),
-        not roles.keys and french.is_french(names, grid.notes),
-    )
-    if is_french:
+    missing = settings.missing or ()
+    if french.is_french(names, grid.notes):
         missing = (*missing, *french.MISSING_CODES)
         if settings.gaps == "error" and len(str(roles.time[0])) == 8:
             # Daily returns skip the days on which the exchange was closed, sometimes for a week.
             settings = attrs.evolve(settings, gaps="ignore")
     time = time_axis(roles.time_name, roles.time, grid.rows, settings)
     keys = _key_axes(grid, roles.keys, time)
+    if settings.modes is None:
+        keys = [axis for axis in keys if _varies(axis)]
     if len(names) == 1 and keys:
         across = []
     elif keys:
@@ -56,6 +55,8 @@ def to_panel(grid: Grid, settings: ReadOptions) -> Panel:
         separator=grid.separator,
         missing=missing,
     )
+    for axis in keys:
+        _warn_of_rare_labels(axis, grid.rows)
     _inspect_numbers(numbers, grid.rows, names, settings)
     down = _flat([time, *keys])
     down, numbers = _one_row_each(down, numbers, [time, *keys], grid.rows, settings.duplicates)
@@ -84,6 +85,25 @@ def _key_axes(grid: Grid, keys: list[int], time: Axis) -> list[Axis]:
     if [axis.labels for axis in folded] == [axis.labels for axis in exact]:
         return exact
     return folded if _n_distinct([time, *exact]) < 1.1 * _n_distinct([time, *folded]) else exact
+
+
+def _varies(axis: Axis) -> bool:
+    if len(axis.labels) == 1:
+        message = f"the column {axis.name!r} is {axis.labels[0]!r} throughout and is left out"
+        warnings.warn(f"{message}; to keep it, list it under modes=", MfcoreWarning, stacklevel=2)
+    return len(axis.labels) > 1
+
+
+def _warn_of_rare_labels(axis: Axis, rows: Sequence[int]) -> None:
+    counts = np.bincount(axis.codes)
+    if counts.min() <= 2 and counts.max() >= 6 * counts.min():
+        rare = int(counts.argmin())
+        warnings.warn(
+            f"row {rows[int((axis.codes == rare).argmax())]}: the label {axis.labels[rare]!r} of "
+            f"{axis.name!r} is in {counts.min()} row(s) and others in {counts.max()}; check its spelling",
+            MfcoreWarning,
+            stacklevel=2,
+        )
 
 
 def _header_axes(grid: Grid, columns: list[int]) -> list[Axis]:

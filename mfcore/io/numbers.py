@@ -1,6 +1,7 @@
 """Cells to numbers, with one decimal mark for the whole table."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,7 +31,12 @@ _PLAIN = re.compile(r"[+-]?\d+(?:\.\d+)?")
 
 def _bare(cell: str) -> str:
     """The cell without currency and percent signs, spaces between digits, or an accountant's minus."""
-    text = _GROUP_MARK.sub("", _DECORATION.sub("", cell.lower().replace("\u2212", "-")).strip())
+    text = _GROUP_MARK.sub(
+        "",
+        _DECORATION.sub(
+            "", unicodedata.normalize("NFKC", cell).lower().replace("\u2212", "-")
+        ).strip(),
+    )
     if text.startswith("(") and text.endswith(")"):
         return "-" + text[1:-1]
     return "-" + text[:-1] if text.endswith("-") else text

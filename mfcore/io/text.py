@@ -40,8 +40,13 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
             raise InputError(
                 f"the file is not {encoding or 'readable'} text; set encoding="
             ) from error
-        text = raw.decode("cp1252", errors="replace")
         row = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        lenient = raw.decode("utf-8", errors="replace")
+        if len(re.findall("[^\0-\x7f]", lenient)) > 2 * lenient.count("\ufffd"):
+            raise InputError(
+                f"row {row} has a byte that is not UTF-8, unlike the rest; correct it, or set encoding="
+            ) from error
+        text = raw.decode("cp1252", errors="replace")
         warnings.warn(
             f"row {row} is not UTF-8, so the file is read as Windows-1252; if its labels look "
             "wrong, set encoding=",

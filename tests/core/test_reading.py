@@ -276,6 +276,14 @@ def test_bad_files(read, content, message):
         read(content)
 
 
+def test_a_misspelled_label_and_a_constant_column_are_named(read):
+    header, *rows = LAYOUTS["long"]
+    with pytest.warns(mfcore.MfcoreWarning, match="row 2: the label 'UZ' of 'country' is in 1 row"):
+        read(text([header, *rows]).replace("US", "UZ", 1))
+    with pytest.warns(mfcore.MfcoreWarning, match="'unit' is 'pct' throughout"):
+        assert_clean(read(text([[*header, "unit"], *[[*row, "pct"] for row in rows]])))
+
+
 def test_a_short_row_is_not_padded_silently(read):
     with pytest.warns(mfcore.MfcoreWarning, match="row 3 has 2 fields"):
         assert np.isnan(read("time,x,y\n1,1,2\n2,1\n3,1,2\n").values[1, 1])
