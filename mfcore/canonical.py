@@ -23,18 +23,18 @@ class Canonical:
 def canonical(estimate: Estimate, projected: Array) -> Canonical:
     """Turn each mode's basis to the principal axes of the factors; the subspaces do not move."""
     core = projected if estimate.factors is None else np.asarray(estimate.factors)
-    if core.shape != projected.shape or not np.isfinite(core).all():
+    if core is not projected and (core.shape != projected.shape or not np.isfinite(core).all()):
         raise PartError(f"the method's factors must be finite, with shape {projected.shape}")
     components, basis, series = None, None, core
     if estimate.identification is not None:
         components, basis, series = _ordered_components(estimate.identification, core)
         core = (series @ basis.T).reshape(core.shape)
-    explained = float(2 * np.vdot(core, projected) - np.vdot(core, core))
+    explained = float(np.vdot(core, core if core is projected else 2 * projected - core))
     loadings, turns = [], []
     for mode, matrix in enumerate(estimate.loadings):
         fibres = linalg.unfold(core, mode)
-        turn = np.linalg.eigh(fibres @ fibres.T)[1][:, ::-1]
-        turned = matrix @ turn
+        turn = np.linalg.eigh(fibres.dot(fibres.T))[1][:, ::-1]
+        turned = matrix.dot(turn)
         signs = linalg.column_signs(turned)
         loadings.append(turned * signs)
         turns.append(turn * signs)

@@ -41,7 +41,7 @@ class Settings:
 
     def rng(self) -> np.random.Generator:
         """A fresh stream, unrelated to ``default_rng(seed)``, which may have drawn the data."""
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0x6D66,)))
+        return np.random.Generator(np.random.PCG64(self.seed + 2**64))
 
 
 _SETTINGS = tuple(options_of(Settings))

@@ -18,7 +18,7 @@ from mfcore.model import FactorModel
 from mfcore.panel import Panel
 from mfcore.panel.centers import center
 from mfcore.panel.screening import require_variation, screen
-from mfcore.pipeline import checked, label_of
+from mfcore.pipeline import Pipeline, checked, label_of
 from mfcore.preprocess.chain import Chain
 from mfcore.protocols import Estimate, RankSelection
 from mfcore.ranks import run_selector, settle_ranks
@@ -150,11 +150,14 @@ class _Job:
             found = estimator.estimate(filtered, ranks, settings.rng())
             if not isinstance(found, Estimate):
                 raise PartError(f"{label_of(estimator)!r} must return an Estimate")
-            loadings = checked(estimator, found.loadings, view.dims, ranks)
+            if not isinstance(estimator, Pipeline):
+                found = attrs.evolve(
+                    found, loadings=checked(estimator, found.loadings, view.dims, ranks)
+                )
             # Views refer to their parents; forgetting them frees the projections at once.
             complete._memory.pop("views")
             complete._memory.pop("centered", None)
-            return view, mean, attrs.evolve(found, loadings=loadings)
+            return view, mean, found
 
         if self.gaps is None:
             return fitter(self.panel)

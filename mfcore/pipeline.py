@@ -10,6 +10,7 @@ import numpy as np
 from mfcore import linalg, options
 from mfcore.aliases import Array, Loadings, Ranks
 from mfcore.errors import ConvergenceWarning, IdentificationWarning, PartError
+from mfcore.linalg.subspaces import is_orthonormal, movement
 from mfcore.panel import Panel
 from mfcore.protocols import Estimate, Identifier, LoadingUpdater, Projector, Step, Sweep
 
@@ -36,9 +37,13 @@ def checked(part: object, loadings: Any, dims: Sequence[int], ranks: Ranks | Non
                 f"{label_of(part)!r} returned shape {matrix.shape} for mode {mode}, where "
                 f"({size}, {'r' if ranks is None else ranks[mode]}) belongs"
             )
-        if matrix.dtype.kind not in "fiub" or not np.isfinite(matrix).all():
-            raise PartError(f"{label_of(part)!r} returned loadings that are not finite and real")
-        bases.append(linalg.orthonormalize(matrix.astype(np.float64, copy=False)))
+        if matrix.dtype != np.float64 or not is_orthonormal(matrix):
+            if matrix.dtype.kind not in "fiub" or not np.isfinite(matrix).all():
+                raise PartError(
+                    f"{label_of(part)!r} returned loadings that are not finite and real"
+                )
+            matrix = linalg.orthonormalize(matrix.astype(np.float64))
+        bases.append(matrix)
     return bases
 
 
@@ -62,7 +67,7 @@ class Stage:
         for count, sweep in enumerate(self.updater.sweeps(panel, list(loadings)), start=1):
             state = sweep if isinstance(sweep, Sweep) else Sweep(sweep)
             previous, loadings = loadings, checked(self.updater, state.loadings, panel.dims, ranks)
-            earlier, change = change, max(map(linalg.subspace_distance, previous, loadings))
+            earlier, change = change, max(map(movement, previous, loadings))
             history.append(Step(name, change, None if state.loss is None else float(state.loss)))
             if self.sweeps is not None:
                 if count == self.sweeps:
@@ -144,7 +149,7 @@ class Pipeline:
             name = label_of(self.identifier)
             notes.append(ConvergenceWarning(f"{name} did not converge; raise its max_iter"))
         return Estimate(
-            found.loadings,
+            checked(self.identifier, found.loadings, panel.dims, ranks),
             estimate.factors if found.loadings is estimate.loadings else None,
             estimate.weights,
             [*estimate.history, *found.history],

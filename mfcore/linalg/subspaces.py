@@ -1,17 +1,27 @@
 """Orthonormal bases, sign conventions and distances between column spaces."""
 
+from functools import cache
+from math import sqrt
+
 import numpy as np
 
 from mfcore.aliases import Array, Loadings
 
 
+@cache
+def _identity(size: int) -> Array:
+    return np.eye(size)
+
+
+def is_orthonormal(matrix: Array) -> bool:
+    """Whether ``A'A = I`` to rounding; never for a matrix that is not finite."""
+    excess = matrix.T.dot(matrix) - _identity(matrix.shape[1])
+    return bool(np.vdot(excess, excess) < 1e-26)
+
+
 def orthonormalize(matrix: Array) -> Array:
     """Return an orthonormal basis of the column space; an orthonormal matrix is kept as it is."""
-    gram = matrix.T @ matrix
-    gram.flat[:: len(gram) + 1] -= 1
-    if np.vdot(gram, gram) < 1e-26:
-        return matrix
-    return np.asarray(np.linalg.qr(matrix.astype(np.float64))[0])
+    return matrix if is_orthonormal(matrix) else np.linalg.qr(matrix.astype(np.float64))[0]
 
 
 def polar(matrix: Array) -> Array:
@@ -22,8 +32,8 @@ def polar(matrix: Array) -> Array:
 
 def column_signs(matrix: Array) -> Array:
     """Return the signs that make the entry of largest size in each column positive."""
-    largest = matrix[np.abs(matrix).argmax(axis=0), np.arange(matrix.shape[1])]
-    return np.asarray(np.copysign(1.0, largest))
+    signs: Array = np.copysign(1.0, matrix.take(np.abs(matrix).argmax(axis=0), axis=0).diagonal())
+    return signs
 
 
 def khatri_rao(matrices: Loadings) -> Array:
@@ -46,6 +56,12 @@ def subspace_distance(first: Array, second: Array) -> float:
     """Return ``sqrt(1 - tr(P1 P2) / max(r1, r2))``, from a residual, so it is accurate near 0."""
     outside = _outside(first, second)
     return min(1.0, float(np.vdot(outside, outside) / outside.shape[1]) ** 0.5)
+
+
+def movement(before: Array, after: Array) -> float:
+    """`subspace_distance` for orthonormal bases of one width."""
+    outside = after - before.dot(before.T.dot(after))
+    return min(1.0, sqrt(np.vdot(outside, outside) / outside.shape[1]))
 
 
 def projector_error(first: Array, second: Array) -> float:

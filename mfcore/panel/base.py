@@ -1,6 +1,5 @@
 """A panel's storage: its values, views of them, passes over them, and a memory of results."""
 
-import copy
 from collections.abc import Callable, Hashable, Sequence
 from math import prod
 from typing import Any, Self, TypeVar
@@ -8,9 +7,10 @@ from typing import Any, Self, TypeVar
 import attrs
 import numpy as np
 
+from mfcore import progress
 from mfcore.aliases import Array
 from mfcore.errors import InputError
-from mfcore.panel import source
+from mfcore.panel import blocks, source
 from mfcore.panel.blocks import Edit, Kernel, Pass, Reader
 from mfcore.panel.cluster import run_chunks
 from mfcore.panel.labels import Labels
@@ -84,8 +84,8 @@ class PanelBase:
 
     def _view(self, **changes: Any) -> Self:
         """The same storage with an empty memory, and with changes to how blocks are read."""
-        view = copy.copy(self)
-        view._memory = {}
+        view = object.__new__(type(self))
+        view.__dict__.update(self.__dict__, _memory={})
         if changes:
             view._reader = attrs.evolve(self._reader, **changes)
         return view
@@ -142,13 +142,20 @@ class PanelBase:
 
     def map_blocks(self, kernel: Kernel) -> list[Array]:
         """Stack along time the arrays that ``kernel(block, periods)`` returns for each block."""
-        return self._run(Pass(kernel, self._reader, stack=True))
+        return self._run(kernel, stack=True)
 
     def sum_blocks(self, kernel: Kernel) -> list[Array]:
         """Add up the arrays that ``kernel(block, periods)`` returns for each block."""
-        return self._run(Pass(kernel, self._reader, stack=False))
+        return self._run(kernel, stack=False)
 
-    def _run(self, work: Pass) -> list[Array]:
-        if source.is_dask(self._stored):
-            return run_chunks(work, self._stored)
-        return work.run(self._stored)
+    def _run(self, kernel: Kernel, stack: bool, halo: int = 0, block_cells: int = 0) -> list[Array]:
+        stored = self._stored
+        if isinstance(stored, np.ndarray) and stored.size <= blocks.BLOCK_CELLS:
+            whole = slice(0, len(stored))
+            progress.advance()
+            return [
+                np.asarray(piece, np.float64)
+                for piece in kernel(self._reader(stored, whole), whole)
+            ]
+        work = Pass(kernel, self._reader, stack, halo, block_cells)
+        return work.run(stored) if isinstance(stored, np.ndarray) else run_chunks(work, stored)

@@ -10,7 +10,7 @@ from mfcore import linalg
 from mfcore.aliases import Array, Loadings
 from mfcore.errors import InputError
 from mfcore.panel.base import PanelBase
-from mfcore.panel.blocks import Pass, spans
+from mfcore.panel.blocks import spans
 from mfcore.panel.source import announce_copy
 
 # Blocks for products whose output is large, so that the output is added up less often.
@@ -85,7 +85,8 @@ class Panel(PanelBase):
 
     def norms(self) -> Array:
         """The squared Frobenius norm of each period."""
-        self._deferred()
+        if self._parent is not None:
+            self._deferred()
         return self.remember(
             "norms", lambda: self.map_blocks(lambda block, _: [linalg.squared_norms(block)])[0]
         )
@@ -118,8 +119,7 @@ class Panel(PanelBase):
     def _sum(self, kernel: Any, output_cells: int, halo: int = 0) -> list[Array]:
         """Sum a kernel over blocks that are large beside its output and its halo."""
         cells = min(4 * max(output_cells, halo * self.n_cells), _WIDE_BLOCK_CELLS)
-        work = Pass(kernel, self._reader, False, halo, max(cells, min(output_cells, 2**24)))
-        return self._run(work)
+        return self._run(kernel, False, halo, max(cells, min(output_cells, 2**24)))
 
     def grams(self, weights: Array | None = None) -> list[Array]:
         """``sum_t w_t mat_k(X_t) mat_k(X_t)'`` for every mode k, in one pass."""
@@ -203,7 +203,7 @@ class Panel(PanelBase):
         """The squared norm of each period's residual from orthonormal loadings."""
         factors, norms = self.factors(loadings), self.norms()
         residual: Array = norms - linalg.squared_norms(factors)
-        if (residual >= self._resolution * norms).all():
+        if (residual - self._resolution * norms).min() >= 0:
             return residual
 
         def kernel(block: Array, at: slice) -> list[Array]:

@@ -42,7 +42,7 @@ def _census(block: Array, _: slice) -> list[Array]:
 def require_variation(panel: Panel) -> None:
     """Refuse a complete panel whose periods are all the same."""
     norms = panel.norms()
-    if norms.max() - norms.min() > 1e-5 * norms.max():
+    if abs(norms[0] - norms[-1]) > 1e-5 * norms[0] or np.ptp(norms) > 1e-5 * norms[0]:
         return
     first = panel.take([0]).to_array()
     rounding = 4e-16 * np.abs(first)

@@ -16,7 +16,7 @@ RECIPES = [
             "filters": ["wild_cells"],
             "rank_selector": "auto",
             "projector": {"name": "spherical", "subsample": True},
-            "updaters": ["adaptive"],
+            "updaters": [{"name": "adaptive", "tol": 1e-5}],
         },
         "The default: robust to wild periods and cells, and efficient without them.",
     ),
