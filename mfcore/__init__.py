@@ -1,5 +1,8 @@
 """Factor models for matrix- and tensor-valued time series."""
 
+from importlib import import_module
+from types import ModuleType
+
 from mfcore import datasets, linalg, options
 from mfcore.aliases import Array, Loadings, Ranks
 from mfcore.analysis.augmented import AugmentedForecast, augmented_forecast
@@ -47,6 +50,14 @@ from mfcore.registry import available, hookimpl, register
 from mfcore.storage import load
 
 __version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Load ``mfcore.study`` and ``mfcore.testing`` on first use."""
+    if name not in ("study", "testing"):
+        raise AttributeError(f"module 'mfcore' has no attribute {name!r}")
+    return import_module(f"mfcore.{name}")
+
 
 __all__ = [
     "Array",

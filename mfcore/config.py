@@ -206,6 +206,8 @@ class _StageDraft:
 
 def _build(data: Mapping[str, Any]) -> Config:
     custom = data.get("estimator") is not None
+    if "diagonalizer" in data and not (custom or data.get("identifier") or data.get("label")):
+        data = {**data, "identifier": _identifier_with("diagonalizer")}
     if custom and any(data.get(key) for key in _PIPELINE_KEYS):
         raise ConfigError(
             "an estimator does the whole fit: it takes no projector, updaters or identifier"
@@ -239,6 +241,12 @@ def _build(data: Mapping[str, Any]) -> Config:
     if config.settings.flatten and identifier:
         raise ConfigError("flatten leaves one mode, so it cannot work together with an identifier")
     return config
+
+
+def _identifier_with(option: str) -> str | None:
+    """The first registered identifier with an option, which a config implies by setting it."""
+    table = registry().table("identifier")
+    return next((name for name, entry in table.items() if option in options_of(entry.target)), None)
 
 
 def _route(key: str, value: Any, targets: list[Any], drafts: list[Draft]) -> None:

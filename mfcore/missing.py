@@ -40,7 +40,7 @@ class Fill:
 
 
 def noise_shares(core: Array, noise_variance: float) -> Array:
-    """The noise variance over the factors' second moment, as a matrix with eigenvalues in (0, 1]."""
+    """Noise variance over the factors' second moment: a matrix with eigenvalues in (0, 1]."""
     flat = core.reshape(len(core), -1)
     values, vectors = np.linalg.eigh(flat.T @ flat / len(flat))
     shares = noise_variance / np.maximum(values, max(noise_variance, np.finfo(float).tiny))
@@ -107,8 +107,7 @@ class Gaps:
         for _ in range(max_iter):
             view, mean, estimate = fitter(self.panel.edited(fill))
             previous, fill = fill, self._refill(view, mean, estimate, fill)
-            typical = np.median(view.norms()) or view.norms().mean()
-            if (change := self._distance(previous, fill) / typical**0.5) <= tol:
+            if (change := self._distance(previous, fill) / view.typical_norm() ** 0.5) <= tol:
                 return view, mean, estimate, fill
         note = ConvergenceWarning(
             f"imputation did not converge in {max_iter} rounds: the filled cells last moved by "
@@ -187,8 +186,7 @@ def _plain_fitter(ranks: Ranks, kind: bool | str) -> Fitter:
 
     def fitter(filled: Panel) -> tuple[Panel, Array, Estimate]:
         view, mean = center(filled, kind)
-        norms = view.norms()
-        weights = 1 / np.maximum(norms / (np.median(norms) or norms.mean()), 1.0)
+        weights = 1 / np.maximum(view.norms() / view.typical_norm(), 1.0)
         loadings = view.principal_axes(ranks, weights)
         if view.n_modes > 1:
             loadings = [

@@ -93,7 +93,7 @@ class FactorModel:
 
     @property
     def config(self) -> dict[str, Any]:
-        """The config as plain data with every default written out; `fit` repeats the fit from it."""
+        """The config as plain data with every default written out; it repeats the fit."""
         config = self._config
         return config.to_mapping() if isinstance(config, Config) else copy.deepcopy(config)
 
@@ -193,7 +193,7 @@ class FactorModel:
         return to_xarray(self)
 
     def plot(self, kind: str = "loadings") -> Any:
-        """A Matplotlib figure: ``spectra``, ``loadings``, ``factors``, ``weights`` or ``forecast``."""
+        """A Matplotlib figure of the spectra, loadings, factors, weights or forecast."""
         from mfcore.report.plots import plot
 
         return plot(self, kind)

@@ -145,7 +145,7 @@ class Projector(Protocol):
 @runtime_checkable
 class LoadingUpdater(Protocol):
     def sweeps(self, panel: Panel, loadings: Loadings) -> Iterator[Sweep]:
-        """Improve orthonormal loadings, yielding after each sweep. The core decides when to stop."""
+        """Improve orthonormal loadings, yielding after each sweep until the core stops asking."""
 
 
 @runtime_checkable

@@ -121,7 +121,7 @@ class Registry:
 
 
 def offers(plugin: Any) -> tuple[list[Any], list[Path]]:
-    """A plugin's parts and studies: itself if it is a class or a recipe, else its hooks' answers."""
+    """A plugin's parts and studies: itself if a class or a recipe, else its hooks' answers."""
     if isinstance(plugin, Recipe) or inspect.isclass(plugin):
         return [plugin], []
     manager = pluggy.PluginManager("mfcore")

@@ -31,7 +31,7 @@ class Training:
 
 
 def assemble(like: Any, shape: tuple[int, ...], periods: Callable[[slice], Array]) -> Any:
-    """Build an array from its periods: lazily like a Dask array, on disk like a large memory map."""
+    """An array from its periods: lazy like a Dask array, on disk like a large memory map."""
     if source.is_dask(like):
         import dask.array
 

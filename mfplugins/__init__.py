@@ -1,1 +1,1 @@
-"""The built-in methods. Each subpackage is an ordinary plugin of the entry-point group ``mfcore``."""
+"""The built-in methods. Each subpackage is a plugin of the entry-point group ``mfcore``."""

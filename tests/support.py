@@ -56,7 +56,7 @@ def gap(first, second):
 
 
 def table_gap(loadings, table):
-    """The largest difference from a printed table of unit columns times 30, up to sign and order."""
+    """The largest difference from a table of unit columns times 30, up to sign and order."""
     rows, table = np.round(30 * loadings.T), np.array(table)
     return min(
         max(

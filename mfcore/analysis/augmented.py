@@ -115,7 +115,7 @@ def _least_squares(design: Array, outcome: Array) -> Array:
 
 
 def _lasso(free: Array, penalised: Array, outcome: Array) -> Array:
-    """The lasso after partialling out the unpenalised columns, which leaves its solution as it is."""
+    """The lasso, after partialling out the unpenalised columns; its solution stays the same."""
     linear_model = require("sklearn.linear_model", "sklearn")
     folds = require("sklearn.model_selection", "sklearn").TimeSeriesSplit(_FOLDS)
     both = np.column_stack([outcome, penalised])

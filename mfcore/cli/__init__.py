@@ -1,4 +1,4 @@
-"""The ``mfcore`` command. Results go to standard output; progress and warnings to standard error."""
+"""The ``mfcore`` command. Results go to standard output, and all else to standard error."""
 
 import os
 import re
@@ -11,9 +11,8 @@ from mfcore.cli.parser import build_parser
 from mfcore.errors import MfcoreError, MissingExtraError
 from mfcore.io.settings import NAMES
 
-_FLAGS = re.compile(
-    rf"(set|with|under|raise|lower|move|check|and|or|takes) ({'|'.join((*NAMES, 'window', 'start', 'kind'))})="
-)
+_KEYWORDS = "|".join((*NAMES, "window", "start", "kind"))
+_FLAGS = re.compile(rf"(set|with|under|raise|lower|move|check|and|or|takes) ({_KEYWORDS})=")
 
 
 def _one_line(message: object) -> str:

@@ -51,7 +51,7 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 def write_fit(model: FactorModel, folder: Path, source: Path) -> None:
-    """Replace an earlier fit's files, but never the input or a stranger's files of the same names."""
+    """Replace an earlier fit's files, but never the input or other files of the same names."""
     summary, tables = model.summary(max(model.mean.size, 1)), all_tables(model)
     texts = {f"{name}.csv": table.to_csv() for name, table in tables.items()}
     texts |= {
@@ -61,7 +61,8 @@ def write_fit(model: FactorModel, folder: Path, source: Path) -> None:
     }
     texts["summary.txt"] = summary + "\n"
     texts["summary.html"] = (
-        f'<!doctype html>\n<meta charset="utf-8">\n<title>Factor model</title>\n{summary.to_html()}\n'
+        '<!doctype html>\n<meta charset="utf-8">\n<title>Factor '
+        f"model</title>\n{summary.to_html()}\n"
     )
     kinds = ["spectra", "loadings", "factors", *(["weights"] if model.weights is not None else [])]
     files = {name: text.encode() for name, text in texts.items()}
@@ -75,7 +76,8 @@ def write_fit(model: FactorModel, folder: Path, source: Path) -> None:
     ]
     if taken:
         raise InputError(
-            f"{folder} already holds {listing(taken)}, not from an earlier fit; choose another folder"
+            f"{folder} already holds {listing(taken)}, not from an earlier fit; choose "
+            "another folder"
         )
     write_files(folder, files)
     model.save(folder / MODEL_FILE)

@@ -24,7 +24,10 @@ _MONTHS = [
     "november",
     "december",
 ]
-_CLOCK = r"(?:[t ,]+(?P<clock>\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[ap]m)?(?P<zone>z| ?utc|[+-]\d\d:?\d\d)?)?"
+_CLOCK = (
+    r"(?:[t ,]+(?P<clock>\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[ap]m)?"
+    r"(?P<zone>z| ?utc|[+-]\d\d:?\d\d)?)?"
+)
 _YEAR, _ANY_YEAR, _NAME = r"(?P<year>\d{4})", r"'?(?P<year>\d{4}|\d\d)", r"(?P<name>[a-z]{3,9})\.?"
 _DAY, _GAP = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?", r"[-/. ]"
 _SPELLINGS = [

@@ -18,7 +18,7 @@ _TIME_DIMENSIONS = ("time", "date", "period", "month", "quarter", "year", "day",
 
 
 def from_frame(frame: Any, settings: ReadOptions) -> Panel:
-    """Rows count from 1. An index gives the first columns; plain row positions are time if need be."""
+    """Rows count from 1. An index gives the first columns; row positions can serve as time."""
     if not hasattr(frame, "columns"):
         frame = frame.to_frame(frame.name if frame.name is not None else "value")
     if frame.empty:

@@ -177,13 +177,13 @@ def _columns(headers: list[list[Any]], body: list[Row], notes: str, separator: s
                 (n, c) for (n, _), c in zip(body, columns[at], strict=True) if c != ""
             )
             raise InputError(
-                f"row {number}: {cell!r:.40} stands in column {at + 1}, which has no name; name the "
-                "column, or quote fields that contain the separator"
+                f"row {number}: {cell!r:.40} stands in column {at + 1}, which has no name; "
+                "name the column, or quote fields that contain the separator"
             )
     if separator and (short := [row for row in body if len(row[1]) <= used[-1]]):
         warnings.warn(
-            f"row {short[0][0]} has {len(short[0][1])} fields and the header {used[-1] + 1}; the cells "
-            f"that {len(short)} short row(s) lack at their ends are read as missing",
+            f"row {short[0][0]} has {len(short[0][1])} fields and the header {used[-1] + 1}; "
+            f"the cells that {len(short)} short row(s) lack at their ends are read as missing",
             MfcoreWarning,
             stacklevel=2,
         )

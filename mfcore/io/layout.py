@@ -100,7 +100,8 @@ def _warn_of_rare_labels(axis: Axis, rows: Sequence[int]) -> None:
         rare = int(counts.argmin())
         warnings.warn(
             f"row {rows[int((axis.codes == rare).argmax())]}: the label {axis.labels[rare]!r} of "
-            f"{axis.name!r} is in {counts.min()} row(s) and others in {counts.max()}; check its spelling",
+            f"{axis.name!r} is in {counts.min()} row(s) and others in {counts.max()}; "
+            "check its spelling",
             MfcoreWarning,
             stacklevel=2,
         )
@@ -165,8 +166,9 @@ def _require_reasonable(axes: list[Axis], n_given: int, settings: ReadOptions) -
         sizes = len(first.labels), len(second.labels)
         if min(sizes) > 1 and _n_distinct([first, second]) == max(sizes) and n_given < cells:
             raise InputError(
-                f"the columns {first.name!r} and {second.name!r} do not cross: one follows from the "
-                "other; list the label columns to keep under modes= and the numbers under value="
+                f"the columns {first.name!r} and {second.name!r} do not cross: one follows "
+                "from the other; list the label columns to keep under modes= and the numbers "
+                "under value="
             )
 
 
@@ -176,7 +178,8 @@ def _inspect_numbers(
     if len(infinite := np.argwhere(np.isinf(numbers))):
         row, column = infinite[0]
         raise InputError(
-            f"row {rows[row]}: the value in column {names[column]!r} is infinite; correct it, or set missing='inf'"
+            f"row {rows[row]}: the value in column {names[column]!r} is infinite; correct it, "
+            "or set missing='inf'"
         )
     coded = np.isin(numbers, _SUSPECT_CODES)
     if (
@@ -205,8 +208,9 @@ def _one_row_each(
         at = int(np.flatnonzero(firsts[codes] != np.arange(len(places)))[0])
         keys = ", ".join(f"{axis.name}={axis.labels[axis.codes[at]]}" for axis in axes)
         raise InputError(
-            f"row {rows[at]}: duplicate keys ({keys}), first seen in row {rows[firsts[codes[at]]]}; "
-            "set duplicates= to 'first', 'last' or 'mean', or list every label column under modes="
+            f"row {rows[at]}: duplicate keys ({keys}), first seen in row "
+            f"{rows[firsts[codes[at]]]}; set duplicates= to 'first', 'last' or 'mean', or "
+            "list every label column under modes="
         )
     if policy == "first":
         return distinct, numbers[firsts]

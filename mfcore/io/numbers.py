@@ -30,7 +30,7 @@ _PLAIN = re.compile(r"[+-]?\d+(?:\.\d+)?")
 
 
 def _bare(cell: str) -> str:
-    """The cell without currency and percent signs, spaces between digits, or an accountant's minus."""
+    """The cell without currency and percent signs or digit spacing, and with a plain minus."""
     text = _GROUP_MARK.sub(
         "",
         _DECORATION.sub(

@@ -44,7 +44,8 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
         lenient = raw.decode("utf-8", errors="replace")
         if len(re.findall("[^\0-\x7f]", lenient)) > 2 * lenient.count("\ufffd"):
             raise InputError(
-                f"row {row} has a byte that is not UTF-8, unlike the rest; correct it, or set encoding="
+                f"row {row} has a byte that is not UTF-8, unlike the rest; correct it, or set "
+                "encoding="
             ) from error
         text = raw.decode("cp1252", errors="replace")
         warnings.warn(

@@ -1,7 +1,7 @@
 """Leading eigenpairs and spectra.
 
-Everything here calls NumPy's LAPACK. SciPy ships a second BLAS with its own threads, and
-alternating between the two costs more than SciPy's partial eigensolvers save.
+SciPy ships a second BLAS with its own threads. For all but large matrices, alternating between it
+and NumPy's costs more than its partial eigensolver saves.
 """
 
 import numpy as np
@@ -11,6 +11,7 @@ from mfcore.linalg.tensor import unfold
 
 ROUNDING = 1e-13
 _SMALLEST_FOR_ITERATION = 96
+_SMALLEST_FOR_SCIPY = 800
 _GUARD_VECTORS = 4
 
 
@@ -21,6 +22,11 @@ def leading_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
         found = _subspace_iteration(matrix, count)
         if found is not None:
             return found
+    if size >= _SMALLEST_FOR_SCIPY and 4 * count < size:
+        from scipy.linalg import eigh
+
+        top, axes = eigh(matrix, subset_by_index=(size - count, size - 1))
+        return top[::-1], np.ascontiguousarray(axes[:, ::-1])
     values, vectors = np.linalg.eigh(matrix)
     return values[: -count - 1 : -1], np.ascontiguousarray(vectors[:, : -count - 1 : -1])
 

@@ -91,6 +91,16 @@ class Panel(PanelBase):
             "norms", lambda: self.map_blocks(lambda block, _: [linalg.squared_norms(block)])[0]
         )
 
+    def typical_norm(self) -> float:
+        """The median of `norms`, or their mean if most periods are zero."""
+        return self.remember(
+            "typical", lambda: float(np.median(self.norms()) or self.norms().mean())
+        )
+
+    def rounding_norm(self) -> float:
+        """A squared norm below which a period's residual is rounding error."""
+        return (1e-10 if self.is_single_precision else 1e-24) * self.typical_norm()
+
     def mean(self, weights: Array | None = None) -> Array:
         """The weighted mean over time, of shape ``(d1, ..., dK)``."""
         shares = np.ones(self.n_periods) if weights is None else weights
@@ -282,6 +292,8 @@ class Panel(PanelBase):
             return self
         ranks = ((np.arange(count) + 0.5) * self.n_periods / count).astype(int)
         chosen = np.sort(np.argsort(self.norms(), kind="stable")[ranks])
+        if count * self.n_cells > _WIDE_BLOCK_CELLS // 2:
+            return self.take(chosen)
         return self.remember(("subsample", count), lambda: self.take(chosen))
 
     def require_periods(self, needed: int, purpose: str) -> None:

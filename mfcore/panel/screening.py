@@ -59,9 +59,8 @@ def require_observed(panel: Panel, by_period: Array, by_cell: Array) -> None:
     axes = zip(kinds, labels.names, (labels.time, *labels.modes), (by_period, *counts), strict=True)
     for kind, name, axis, count in axes:
         if not count.all():
-            found.append(
-                f"{kind} {listing(axis[at] for at in np.flatnonzero(count == 0).tolist())} of {name}"
-            )
+            empty = [axis[at] for at in np.flatnonzero(count == 0).tolist()]
+            found.append(f"{kind} {listing(empty)} of {name}")
     if found:
         raise InputError(
             f"nothing is observed in {' or in '.join(found)}: every cell there is missing; "

@@ -42,7 +42,7 @@ class MarketStep(Transformation):
         converter=_as_series,
         repr=False,
         metadata={
-            "doc": "The market: a file with a time column and one other, numbers by period, or a list.",
+            "doc": "The market: a two-column file, numbers by period, or a list.",
             "expects": "a path, a table or a list",
         },
     )

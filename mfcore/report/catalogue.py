@@ -109,7 +109,10 @@ def reference_page() -> str:
     lines = [
         "# Reference of methods and options",
         "",
-        "Generated from the registry by `mfcore list --markdown`. `mfcore list NAME` shows one entry.",
+        (
+            "Generated from the registry by `mfcore list --markdown`; `mfcore list NAME` "
+            "shows one entry. A source given by author and year is as the five papers cite it."
+        ),
     ]
     for title, cls in (
         ("Options of every method", Settings),

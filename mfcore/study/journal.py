@@ -98,7 +98,7 @@ def _parse(content: bytes, folder: Path) -> list[Record]:
             dict(record["methods"])
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(
-                f"line {number} of {folder / 'replications.jsonl'} is damaged; delete that line, and "
-                "its replication runs again"
+                f"line {number} of {folder / 'replications.jsonl'} is damaged; delete that "
+                "line, and its replication runs again"
             ) from error
     return list(records.values())

@@ -196,7 +196,7 @@ def _published(
                 figures.setdefault((label, method, metric), []).append(figure)
         except (KeyError, TypeError, ValueError) as error:
             raise ConfigError(
-                f"the published entry {entry!r:.120} needs a design, a method, a metric and one value "
-                f"for each of the design's grid points ({error})"
+                f"the published entry {entry!r:.120} needs a design, a method, a metric and "
+                f"one value for each of the design's grid points ({error})"
             ) from error
     return figures

@@ -59,7 +59,7 @@ class StudyResults:
         return np.array(values)
 
     def tidy(self) -> Table:
-        """One row per design, method, replication and metric; a failed fit has one with its error."""
+        """One row per design, method, replication and metric; a failed fit has its error."""
         rows = [
             (
                 design,
@@ -91,7 +91,7 @@ class StudyResults:
         return [table for table in tables if table.rows]
 
     def summary(self) -> Summary:
-        """The tables as text, which also has ``to_markdown()``, ``to_latex()`` and ``to_html()``."""
+        """The tables as text, with ``to_markdown()``, ``to_latex()`` and ``to_html()``."""
         return Summary.of(self.tables())
 
     def write(self, folder: str | os.PathLike[str]) -> None:

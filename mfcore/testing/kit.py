@@ -149,7 +149,7 @@ def _search(attempt: Callable[[Case], None], subject: Subject, examples: int) ->
 
 
 def conformance_test(*targets: Any, kind: str | None = None, examples: int = 12) -> Any:
-    """Return a pytest test with one item per target and invariant; assign it to a ``test_`` name."""
+    """A pytest test with one item per target and invariant; assign it to a ``test_`` name."""
     pytest = require("pytest", "test")
     items = []
     for target in targets:

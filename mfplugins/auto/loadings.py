@@ -81,7 +81,7 @@ class Adaptive:
         return sweep(panel, loadings, first, solve)
 
     def _discounted(self, projected: Array, mode: int, current: Array, weights: Array) -> Array:
-        """The projected data with each other mode's directions scaled by the root of their weight."""
+        """The data with the other modes' directions scaled by the roots of their weights."""
         if self.caution == 0 or projected.ndim == 2:
             return projected
         core = linalg.multiply(projected, current, mode)

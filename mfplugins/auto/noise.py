@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 
 from mfcore import Array, Loadings, Panel, linalg
@@ -11,31 +12,45 @@ from mfplugins.shared import ratios
 _LEAST_FIBRES = 4
 
 
-def noise_covariances(panel: Panel, loadings: Loadings) -> list[Array | None]:
-    """Per mode, the Gram matrix of the fibres orthogonal to the other modes' loadings.
+@attrs.frozen(eq=False)
+class ModeNoise:
+    """`whitener` is an inverse root of the covariance, or its diagonal; ``None`` if unknown."""
 
-    It is ``None`` where there are too few such fibres, and zero where the data have no noise.
-    """
+    whitener: Array | None = None
+    absent: bool = False
+
+    def whiten(self, series: Array, mode: int) -> Array:
+        if self.whitener is None:
+            return series
+        if self.whitener.ndim == 2:
+            return linalg.multiply(series, self.whitener, mode)
+        return np.asarray(series * self.whitener.reshape(-1, *[1] * (series.ndim - mode - 2)))
+
+
+def mode_noises(panel: Panel, loadings: Loadings) -> list[ModeNoise]:
+    """Each mode's noise, from the fibres orthogonal to the other modes' loadings."""
     if panel.n_modes == 1:
-        return [None]
+        return [ModeNoise()]
     projections, weights = panel.projections(loadings), precision_weights(panel, loadings)
-    rounding = 1e-6 if panel.is_single_precision else 1e-13
-    covariances: list[Array | None] = []
+    rounding, noises = 1e-6 if panel.is_single_precision else 1e-13, []
     for mode, (gram, projected) in enumerate(zip(panel.grams(weights), projections, strict=True)):
-        fibres = ratios.n_fibres(panel.shape, mode) - ratios.n_fibres(projected.shape, mode)
-        noise, size = gram - linalg.mode_gram(projected, mode, weights), len(gram)
-        if fibres < _LEAST_FIBRES:
-            covariances.append(None)
-        elif np.trace(noise) <= rounding * np.trace(gram):
-            covariances.append(0 * noise)
-        else:
-            # With few fibres for its size, only the diagonal can be trusted.
-            shrink = min(1.0, 2 * size / fibres + 1e-3)
-            variances = np.diag(noise).clip(min=0) + 1e-6 * np.trace(noise) / size
-            covariances.append(
-                ((1 - shrink) * noise + shrink * np.diag(variances)) / variances.mean()
-            )
-    return covariances
+        fibres, size = _fibres_outside(panel, projected, mode), len(gram)
+        covariance = gram - linalg.mode_gram(projected, mode, weights)
+        if fibres < _LEAST_FIBRES or np.trace(covariance) <= rounding * np.trace(gram):
+            noises.append(ModeNoise(absent=fibres >= _LEAST_FIBRES))
+            continue
+        variances = np.diag(covariance).clip(min=0) + 1e-6 * np.trace(covariance) / size
+        # With few fibres for its size, only the diagonal can be trusted.
+        if (shrink := 2 * size / fibres + 1e-3) >= 1:
+            noises.append(ModeNoise(np.sqrt(variances.mean() / variances)))
+            continue
+        covariance = ((1 - shrink) * covariance + shrink * np.diag(variances)) / variances.mean()
+        noises.append(ModeNoise(np.linalg.inv(np.linalg.cholesky(covariance)).T))
+    return noises
+
+
+def _fibres_outside(panel: Panel, projected: Array, mode: int) -> int:
+    return ratios.n_fibres(panel.shape, mode) - ratios.n_fibres(projected.shape, mode)
 
 
 def row_scales(panel: Panel, loadings: Loadings, cap: float) -> Loadings | None:
@@ -52,7 +67,7 @@ def row_scales(panel: Panel, loadings: Loadings, cap: float) -> Loadings | None:
     for mode, projected in enumerate(projections):
         totals = linalg.unfold(squares[None], mode).sum(axis=1)
         variances = totals - (linalg.unfold(projected, mode, weights) ** 2).sum(axis=1)
-        fibres = ratios.n_fibres(sample.shape, mode) - ratios.n_fibres(projected.shape, mode)
+        fibres = _fibres_outside(sample, projected, mode)
         alive = variances[variances > rounding * totals.max()]
         if fibres < _LEAST_FIBRES or not len(alive):
             scales.append(np.ones(len(totals)))

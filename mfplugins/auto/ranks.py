@@ -1,19 +1,20 @@
 """The default rank selector. Its constants were set on simulations; docs/results.md checks them."""
 
+from functools import partial
 from math import prod
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from mfcore import Array, IdentificationWarning, Loadings, Panel, RankSelection, linalg
+from mfcore import Array, IdentificationWarning, Panel, RankSelection, linalg
 from mfplugins.auto.noise import (
-    noise_covariances,
+    mode_noises,
     placebo_directions,
     row_scales,
     scaled,
 )
-from mfplugins.auto.weights import inverse_variances, rounding_floor, spherical_weights
+from mfplugins.auto.weights import inverse_variances, spherical_weights
 from mfplugins.shared import ratios
 
 _N_PLACEBOS = 4
@@ -31,11 +32,11 @@ _FULL_RANK = 5.0
 class AutoRanks:
     """Count the eigenvalues of each mode's projected data that stand clear of its noise.
 
-    The data are whitened by the mode's noise covariance, so that uneven or correlated noise does not
-    pass for a factor, and periods are weighted, so that a wild one does not. The noise's largest
-    eigenvalue is read from the rest of the spectrum and from placebo projections on directions
-    without signal. Unlike a largest ratio, the count finds a weak factor beside a strong one. Of a
-    panel with more than about eight million numbers, a subsample of periods is used.
+    The data are whitened by the mode's noise covariance, so that uneven or correlated noise does
+    not pass for a factor, and periods are weighted, so that a wild one does not. The noise's
+    largest eigenvalue is read from the rest of the spectrum and from placebo projections on
+    directions without signal. Unlike a largest ratio, the count finds a weak factor beside a strong
+    one. Of a panel with more than about eight million numbers, a subsample of periods is used.
     """
 
     name: ClassVar[str] = "auto"
@@ -71,27 +72,32 @@ class _Search:
         if (scales := row_scales(panel, self.starts, cap=1.0)) is not None:
             self.panel, sample = scaled(panel, scales), scaled(sample, scales)
             self.starts = sample.principal_axes(widths, spherical_weights(sample))
-        self.covariances = noise_covariances(sample, self.starts)
+        self.noises = mode_noises(sample, self.starts)
         self.loadings = list(self.starts)
         self.counts: dict[int, int] = {}
 
     def update(self, ranks: list[int], mode: int) -> tuple[int, Array]:
-        panel, covariance, widest = self.panel, self.covariances[mode], self.widest[mode]
-        projected, whitener = panel.project(self.loadings, mode), None
-        if covariance is not None and covariance.any():
-            whitener = np.linalg.inv(np.linalg.cholesky(covariance)).T
-        white = projected if whitener is None else linalg.multiply(projected, whitener, mode)
+        panel, noise, widest = self.panel, self.noises[mode], self.widest[mode]
+        projected = panel.project(self.loadings, mode)
+        white = noise.whiten(projected, mode)
         fibres = ratios.n_fibres(white.shape, mode)
         strong, weights = self._strong_rank_and_weights(white, mode, fibres)
         values = linalg.mode_spectrum(white, mode, weights)
-        placebos = [] if whitener is None else self._placebos(ranks, mode, whitener, weights)
         spare = any(other not in self.counts for other in range(panel.n_modes) if other != mode)
-        count = _count_clear(
-            values, placebos, widest, fibres, panel.dims[mode], _SPARE_AXES if spare else 1.0
-        )
-        if covariance is not None and not covariance.any():
+        size, caution = panel.dims[mode], _SPARE_AXES if spare else 1.0
+        count_with = partial(_count_clear, values, widest, fibres, size, caution)
+        count = count_with(0.0)
+        # The placebos' largest eigenvalue is at most their whole spectrum, which often settles it.
+        if noise.whitener is not None and (count != count_with(1.0) or size <= widest):
+            placebos = self._placebos(ranks, mode, weights)
+            if placebos:
+                count = count_with(np.mean([each[0] / each.sum() for each in placebos]))
+                top = np.mean([each[0] for each in placebos])
+                if len(values) == size <= widest and values[-1] > _FULL_RANK * top:
+                    count = size
+        if noise.absent:
             count = min(int((values > 1e-13 * values[0]).sum()), widest)
-        elif whitener is None:
+        elif noise.whitener is None:
             count = min(count, ratios.largest_ratio(values, widest, fibres))
         self.counts[mode] = count
         self.loadings[mode] = linalg.leading_axes(projected, mode, count or strong, weights)
@@ -110,19 +116,17 @@ class _Search:
         rest = white - linalg.multiply(linalg.multiply(white, axes, mode), axes.T, mode)
         free = max(1, (size - strong) * white[0].size // size)
         return strong, inverse_variances(
-            linalg.squared_norms(rest), free, rounding_floor(self.panel)
+            linalg.squared_norms(rest), free, self.panel.rounding_norm()
         )
 
-    def _placebos(
-        self, ranks: list[int], mode: int, whitener: Array, weights: Array
-    ) -> list[Array]:
+    def _placebos(self, ranks: list[int], mode: int, weights: Array) -> list[Array]:
         """Spectra of pure noise with the data's own dependence over time and tails."""
         spectra = []
         for _ in range(_N_PLACEBOS):
             noise = self.panel.project(placebo_directions(self.starts, ranks, self.rng), mode)
-            share = prod(ranks) / ranks[mode] / (noise[0].size / len(whitener))
+            share = prod(ranks) / ranks[mode] / (noise[0].size / self.panel.dims[mode])
             spectra.append(
-                share * linalg.mode_spectrum(linalg.multiply(noise, whitener, mode), mode, weights)
+                share * linalg.mode_spectrum(self.noises[mode].whiten(noise, mode), mode, weights)
             )
         return [values for values in spectra if values[0] > 0]
 
@@ -130,7 +134,7 @@ class _Search:
         """Whether the first factor is stronger, in many periods, than any fit to noise could be."""
         panel, loadings = self.panel, self.loadings
         free = panel.n_cells - prod(matrix.shape[1] for matrix in loadings)
-        noise = np.maximum(panel.residual_norms(loadings), rounding_floor(panel)) / max(free, 1)
+        noise = np.maximum(panel.residual_norms(loadings), panel.rounding_norm()) / max(free, 1)
         first = panel.factors(loadings).reshape(panel.n_periods, -1)[:, 0]
         reach = (1 + np.sqrt((np.array(panel.dims) - 1) / panel.n_periods).sum()) ** 2
         spread = np.minimum(first**2 / noise, 3 * reach).mean()
@@ -138,15 +142,14 @@ class _Search:
 
 
 def _count_clear(
-    values: Array, placebos: Loadings, max_rank: int, fibres: int, size: int, caution: float
+    values: Array, max_rank: int, fibres: int, size: int, caution: float, top_share: float
 ) -> int:
-    """The last j whose eigenvalue is clear of the noise, if all those after it are noise."""
+    """The last j whose eigenvalue is clear of the noise, if all those after it are noise.
+
+    `top_share` is the share of a placebo's spectrum that its largest eigenvalue holds.
+    """
     values = ratios.without_dead_ends(values)
     size = len(values) if fibres >= size else size
-    top = np.mean([placebo[0] for placebo in placebos]) if placebos else np.inf
-    if len(values) == size <= max_rank and values[-1] > _FULL_RANK * top:
-        return size
-    top_share = np.mean([placebo[0] / placebo.sum() for placebo in placebos]) if placebos else 0.0
     gaps = linalg.eigenvalue_ratios(values, max(1, min(max_rank, fibres // 2)))
     count = 0
     for rank, gap in enumerate(gaps[: len(values) - 1] if values[0] > 0 else [], start=1):

@@ -11,8 +11,7 @@ QUANTILE = 0.1
 
 def spherical_weights(panel: Panel) -> Array:
     """``1 / |X_t|^2``, relative to a typical period; 0 for a period that is the centre itself."""
-    norms = panel.norms()
-    typical = np.median(norms) or norms.mean()
+    norms, typical = panel.norms(), panel.typical_norm()
     return np.asarray(typical / np.where(norms > 1e-20 * typical, norms, np.inf))
 
 
@@ -28,13 +27,7 @@ def inverse_variances(squares: Array, free: int, floor: float, quantile: float =
     return np.asarray(threshold / np.maximum(squares, threshold))
 
 
-def rounding_floor(panel: Panel) -> float:
-    """A squared norm below which a residual is rounding error."""
-    norms = panel.norms()
-    return (1e-10 if panel.is_single_precision else 1e-24) * float(np.median(norms) or norms.mean())
-
-
 def precision_weights(panel: Panel, loadings: Loadings, quantile: float = QUANTILE) -> Array:
     """Each period weighted by the inverse of its residual variance: Huber's weights, squared."""
     free = max(panel.n_cells - prod(matrix.shape[1] for matrix in loadings), 1)
-    return inverse_variances(panel.residual_norms(loadings), free, rounding_floor(panel), quantile)
+    return inverse_variances(panel.residual_norms(loadings), free, panel.rounding_norm(), quantile)

@@ -19,8 +19,8 @@ _TRACE_PERIODS = 4
 class WhiteFactors:
     """Regress out the combinations of the strong principal components that the past cannot predict.
 
-    They are the smallest canonical correlations with two lags, as many as pass Bartlett's test.
-    If every strong component is white, or none is, the panel is left as it is. So it is if the white
+    They are the smallest canonical correlations with two lags, as many as pass Bartlett's test. If
+    every strong component is white, or none is, the panel is left as it is. So it is if the white
     ones have rank one and `components` is left out: they may be real components with little memory.
     """
 
@@ -66,7 +66,7 @@ def _without(panel: Panel, series: Array, patterns: Array) -> Panel:
 
 
 def _strong_axes(panel: Panel) -> list[Array]:
-    """Each mode's axes that stand clear of the noise and of a trace, which is worth a few periods."""
+    """Each mode's axes that stand clear of the noise and of a trace, worth a few periods."""
     trace = _TRACE_PERIODS * panel.norms().mean()
     ranks = [
         max(1, int((values > trace + 2 * np.median(values)).sum())) for values in panel.spectra()

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from mfcore import Array, Loadings, Panel, linalg, options
-from mfplugins.auto.weights import rounding_floor, spherical_weights
+from mfplugins.auto.weights import spherical_weights
 from mfplugins.shared import ratios
 
 _MAD_TO_SD = 1.4826
@@ -34,7 +34,7 @@ class WildCells:
     def filter(self, panel: Panel, rng: np.random.Generator) -> Panel:
         if panel.n_modes == 1 or panel.n_cells < _LEAST_CELLS:
             return panel
-        floor = np.sqrt(rounding_floor(panel) / panel.n_cells)
+        floor = np.sqrt(panel.rounding_norm() / panel.n_cells)
         few = panel.subsample(2**17, 4).to_array("the search for wild cells")
         if _kurtosis(few, floor) < self.min_kurtosis * 2 / 3:
             return panel

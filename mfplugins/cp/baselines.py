@@ -106,7 +106,7 @@ def _strongest_serial_axes(series: Array, lag: int, count: int) -> Array:
 
 
 def _composite(panel: Panel, count: int, lag: int) -> list[Array]:
-    """Work on the principal scores, so that no ``d1 d2 x d1 d2`` matrix is larger than ``T x T``."""
+    """Work on the principal scores, so that no square matrix is larger than ``T x T``."""
     panel.require_periods(max(lag, count) + 2, f"lag={lag} with {count} components")
 
     def compute() -> list[Array]:

@@ -105,14 +105,17 @@ class JointDiagonalization:
     def _rank_one_basis(
         self, span: Array, rows: int, columns: int
     ) -> tuple[Array, str | None, bool]:
-        """``W Theta`` of section 4.3, any reason to doubt it, and whether the diagonalizer converged."""
+        """``W Theta`` of section 4.3, any reason to doubt it, and whether it converged."""
         count = span.shape[1]
         if count == 1:
             return span, None, True
         if comb(rows, 2) * comb(columns, 2) < comb(count, 2):
             return (
                 span,
-                f"{count} components in subspaces of ranks ({rows}, {columns}) can be written in many ways (Proposition 7)",
+                (
+                    f"{count} components in subspaces of ranks ({rows}, {columns}) can be "
+                    "written in many ways (Proposition 7)"
+                ),
                 True,
             )
         matrices, separated = kernel.kernel_matrices(span.T.reshape(count, rows, columns))
@@ -123,8 +126,8 @@ class JointDiagonalization:
             None
             if separated
             else (
-                f"the kernel of Omega is not clearly of dimension {count}, as when two components share "
-                "a column, or there are too many"
+                f"the kernel of Omega is not clearly of dimension {count}, as when two "
+                "components share a column, or there are too many"
             )
         )
         return span @ np.linalg.inv(found.matrix), problem, found.converged

@@ -43,7 +43,7 @@ class _AgainstXi:
 
 @attrs.frozen
 class CrossCovariance(_AgainstXi):
-    """Leading eigenvectors of ``sum_k S_k S_k'``, with ``S_k`` the covariance of X_t and xi_(t-k)."""
+    """Leading eigenvectors of ``sum_k S_k S_k'``, with ``S_k = cov(X_t, xi_(t-k))``."""
 
     name: ClassVar[str] = "cross_covariance"
 

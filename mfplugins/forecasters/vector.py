@@ -25,7 +25,7 @@ class _Autoregression:
     criterion: str = options.choice("aic", "The information criterion.", "aic", "bic")
 
     def _order(self, series: Array) -> int:
-        """Candidates are compared on the same periods, and each leaves at least half of them free."""
+        """Candidates are compared on the same periods, and each leaves half of them free."""
         length, width = series.shape
         if self.order is not None:
             if length - self.order <= width * self.order + 1:

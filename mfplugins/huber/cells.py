@@ -19,7 +19,8 @@ _FACTOR_STEPS = 3
 class ElementwiseHuber:
     """Minimise ``sum_(t,i,j) H_tau(X_tij - r_i' F_t c_j)`` by alternating reweighted regressions.
 
-    Each sweep regresses all rows, then all columns, then all periods, so the factors are robust too.
+    Each sweep regresses all rows, then all columns, then all periods, so the factors are robust
+    too.
     """
 
     name: ClassVar[str] = "elementwise_huber"
@@ -33,10 +34,7 @@ class ElementwiseHuber:
     )
 
     def sweeps(self, panel: Panel, loadings: Loadings) -> Iterator[Sweep]:
-        rounding = 1e-5 if panel.is_single_precision else 1e-12
-        floor = rounding * float(
-            np.sqrt((np.median(panel.norms()) or panel.norms().mean()) / panel.n_cells)
-        )
+        floor = (panel.rounding_norm() / panel.n_cells) ** 0.5
         factors, loadings = panel.factors(loadings), list(loadings)
         factors, spread, _ = _fit_periods(panel, loadings, factors, np.inf, 0)
         while True:
@@ -59,7 +57,7 @@ def _damped_solve(normal: Array, right: Array, current: Array) -> Array:
 def _fit_periods(
     panel: Panel, loadings: Loadings, factors: Array, tau: float, steps: int
 ) -> tuple[Array, float, float]:
-    """Reweighted regressions for every period's factors; also the residuals' spread and the loss."""
+    """Reweighted regressions for each period's factors; also the residual spread and loss."""
 
     def kernel(block: Array, at: slice) -> list[Array]:
         core = factors[at]
@@ -78,7 +76,7 @@ def _fit_periods(
 
 
 def _spreads(sizes: Array) -> Array:
-    """Each period's robust standard deviation; from the mean where most of its cells fit exactly."""
+    """Each period's robust standard deviation; from the mean where most cells fit exactly."""
     return np.asarray(np.maximum(_MAD_TO_SD * np.median(sizes, axis=1), 0.02 * sizes.mean(axis=1)))
 
 

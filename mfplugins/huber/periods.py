@@ -15,9 +15,7 @@ from mfplugins.shared.sweeps import sweep, weighted_axes
 
 def _median_threshold(panel: Panel, residuals: Array) -> float:
     """The median residual norm, but above rounding error, so that an exact fit has weights of 1."""
-    rounding = 1e-5 if panel.is_single_precision else 1e-12
-    size = np.median(panel.norms()) or panel.norms().mean()
-    return max(float(np.median(residuals)), rounding * float(size) ** 0.5)
+    return float(max(np.median(residuals), panel.rounding_norm() ** 0.5))
 
 
 @attrs.frozen
@@ -51,7 +49,7 @@ class Huber:
 
 @attrs.frozen
 class RobustRatio:
-    """The eigenvalue ratio inside Huber's iteration, with the loadings updated as the ranks move."""
+    """The eigenvalue ratio inside Huber's iteration, with loadings updated as the ranks move."""
 
     name: ClassVar[str] = "robust_ratio"
     reference: ClassVar[str] = f"{references.HUBER}, Algorithm 3"

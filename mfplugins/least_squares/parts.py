@@ -41,7 +41,7 @@ class Hadamard:
 
 @attrs.frozen
 class LeastSquares:
-    """R is the polar factor of ``sum_t X_t C F_t'``; then C likewise, with the new R and the same F."""
+    """R is the polar factor of ``sum_t X_t C F_t'``; C likewise, from the new R and same F."""
 
     name: ClassVar[str] = "least_squares"
     reference: ClassVar[str] = f"{references.LEAST_SQUARES}, Algorithm 1"

@@ -78,7 +78,8 @@ class Given:
         sizes = tuple(map(len, self.loadings))
         if sizes != dims or any(len(set(map(len, rows))) > 1 for rows in self.loadings):
             raise ConfigError(
-                f"the given loadings must be one matrix per mode, with {dims} rows; they have {sizes}"
+                f"the given loadings must be one matrix per mode, with {dims} rows; they have "
+                f"{sizes}"
             )
         matrices = [np.array(rows, np.float64) for rows in self.loadings]
         if any(np.linalg.matrix_rank(matrix) < matrix.shape[1] for matrix in matrices):

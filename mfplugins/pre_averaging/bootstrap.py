@@ -59,7 +59,7 @@ class BootstrapCorrelation(Sampling):
         return directions
 
     def _vote(self, values: Array, thresholds: Array) -> Array:
-        """The resamples' votes for ranks 0, 1, ...; the first row of `values` is the full sample."""
+        """The resamples' votes for ranks 0, 1, ...; row 0 of `values` is the full sample."""
         counts = np.array([np.searchsorted(-row, -thresholds) for row in values])
         allowed = np.flatnonzero((counts[0] >= 1) & (counts[0] <= self.max_rank))
         resampled = counts[1:, allowed if len(allowed) else [0]]

@@ -45,7 +45,8 @@ class Sampling:
         available = min(panel.dims[mode], panel.n_periods)
         if self.ratio_index is not None and self.ratio_index > available > 1:
             raise ConfigError(
-                f"ratio_index={self.ratio_index} is above the {available} eigenvalues of mode {mode}"
+                f"ratio_index={self.ratio_index} is above the {available} eigenvalues of mode "
+                f"{mode}"
             )
         index = min(self.ratio_index or max(2, available // 2), available)
         floor = 1e-13 * spectra.max() + np.finfo(float).tiny

@@ -73,8 +73,8 @@ def iterate_ranks(
             break
         seen.append(tuple(ranks))
     note = ConvergenceWarning(
-        f"the ranks did not settle: they move between {seen[-1]} and {tuple(ranks)}, and the latter "
-        "is used; look at the spectra, and give the ranks"
+        f"the ranks did not settle: they move between {seen[-1]} and {tuple(ranks)}, and the "
+        "latter is used; look at the spectra, and give the ranks"
     )
     return RankSelection(ranks, spectra, notes=[note])
 

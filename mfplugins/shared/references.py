@@ -15,4 +15,7 @@ PRE_AVERAGING = (
     "Chen and Lam, Rank and Factor Loadings Estimation in Time Series Tensor Factor Model by "
     "Pre-averaging"
 )
-CP = "Chang, Du, Huang and Yao, Identification and Estimation for Matrix Time Series CP-factor Models"
+CP = (
+    "Chang, Du, Huang and Yao, Identification and Estimation for Matrix Time Series "
+    "CP-factor Models"
+)

@@ -37,7 +37,7 @@ def name_of(shape):
 
 
 def times(ratio):
-    return f"{ratio:.2f}" if ratio < 10 else f"{ratio:.0f}"
+    return f"{ratio:.2f}" if ratio < 10 else f"{ratio:.1f}"
 
 
 def shape_table(shape):
@@ -208,9 +208,7 @@ def main():
     )
     parser.add_argument("--shape", action="append", default=[], help="Such as 200x200x200.")
     arguments = parser.parse_args()
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}"
-    )
+    print(f"{platform.machine()}, {os.cpu_count()} cores, NumPy {np.__version__}")
     for name in arguments.sections or sections:
         for table in sections[name](arguments):
             print(f"\n{table.to_markdown()}", flush=True)

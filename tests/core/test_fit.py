@@ -160,7 +160,10 @@ def test_a_config_of_objects_equals_one_of_names(tmp_path):
     objects = mfcore.fit(
         X, {"projector": mfcore.create("projector", "spherical"), "updaters": [stage]}
     )
-    text = 'projector = "spherical"\r\nupdaters = [{name = "huber", update_threshold = true, tol = 1e-9}]'
+    text = (
+        'projector = "spherical"\r\nupdaters = [{name = "huber", update_threshold = true, '
+        "tol = 1e-9}]"
+    )
     (tmp_path / "c.toml").write_text(text, "utf-8-sig")
     assert mfcore.fit(X, tmp_path / "c.toml").config == objects.config
 

@@ -16,6 +16,11 @@ def test_leading_eigenpairs_of_large_matrices(spikes):
     assert gap([vectors], [axes[:, :3]]) < 1e-11 + 1e-15 * spikes[0] / spikes[-1]
 
 
+def test_leading_eigenpairs_of_a_large_matrix_without_a_gap():
+    values, vectors = linalg.leading_eigenpairs(np.diag(np.linspace(1, 2, 900)), 2)
+    assert (values[0], np.abs(vectors).argmax(axis=0).tolist()) == (pytest.approx(2), [899, 898])
+
+
 def test_leading_axes_from_the_smaller_side():
     series, weights = RNG.standard_normal((4, 30, 2)), RNG.random(4)
     gram = sum(w * mat(x, 0) @ mat(x, 0).T for w, x in zip(weights, series, strict=True))

@@ -71,7 +71,10 @@ def test_a_part_cannot_write_to_the_users_array():
 def test_broken_and_clashing_plugins_are_named_and_the_rest_work(tmp_path):
     sources = {
         "broken": "raise RuntimeError('no licence')",
-        "rival": "import mfcore\n@mfcore.hookimpl\ndef mfcore_parts():\n    return [mfcore.Recipe('hooi', {'projector': 'pca'})]",
+        "rival": (
+            "import mfcore\n@mfcore.hookimpl\ndef mfcore_parts():\n    return "
+            "[mfcore.Recipe('hooi', {'projector': 'pca'})]"
+        ),
     }
     for name, text in sources.items():
         (tmp_path / f"{name}.py").write_text(text)
@@ -79,7 +82,10 @@ def test_broken_and_clashing_plugins_are_named_and_the_rest_work(tmp_path):
         info.mkdir()
         (info / "METADATA").write_text(f"Name: {name}\nVersion: 1\n")
         (info / "entry_points.txt").write_text(f"[mfcore]\nmain = {name}\n")
-    script = "import mfcore as m; x = m.datasets.flights(); print(m.fit(x, 'hooi').n_iter > 0, m.fit(x, 'rival.main:hooi').n_iter)"
+    script = (
+        "import mfcore as m; x = m.datasets.flights(); print(m.fit(x, 'hooi').n_iter > 0, "
+        "m.fit(x, 'rival.main:hooi').n_iter)"
+    )
     done = subprocess.run(
         [sys.executable, "-c", script],
         env=os.environ | {"PYTHONPATH": str(tmp_path)},

@@ -40,6 +40,14 @@ def test_any_updater_feeds_the_identifier(updater):
     assert error(model, sample) < 0.01
 
 
+def test_naming_a_diagonalizer_makes_a_config_cp():
+    sample = draw()
+    assert (
+        error(mfcore.fit(sample.values, {"updaters": ["huber"], "diagonalizer": "pencil"}), sample)
+        < 0.01
+    )
+
+
 @pytest.mark.parametrize(("components", "ranks"), [(3, (2, 2)), (2, (1, 2)), (2, (2, 1))])
 @pytest.mark.parametrize("method", ["cp_auto", "cp_unified"])
 def test_an_unidentified_model_still_answers(method, components, ranks):
