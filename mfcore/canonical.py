@@ -48,6 +48,15 @@ def canonical(estimate: Estimate, projected: Array) -> Canonical:
     )
 
 
+def period_weights(estimate: Estimate, n_periods: int) -> Array | None:
+    if estimate.weights is None:
+        return None
+    weights = np.asarray(estimate.weights, np.float64)
+    if weights.shape != (n_periods,) or not np.isfinite(weights).all():
+        raise PartError(f"the method's weights must be {n_periods} finite numbers, one per period")
+    return weights
+
+
 def _ordered_components(
     found: Identification, core: Array
 ) -> tuple[tuple[Array, ...], Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mfcore import progress as meter
 from mfcore.aliases import Array, Ranks
-from mfcore.canonical import canonical
+from mfcore.canonical import canonical, period_weights
 from mfcore.config import Config, resolve
 from mfcore.errors import ConvergenceWarning, PartError
 from mfcore.io.reading import as_panel, split_read_options
@@ -188,7 +188,7 @@ def fit_panel(source: Panel, config: Config) -> tuple[FactorModel, list[Warning]
         labels=source.labels.at(job.panel.labels.time),
         components=shaped.components,
         identified=None if estimate.identification is None else not estimate.identification.problem,
-        weights=estimate.weights,
+        weights=period_weights(estimate, view.n_periods),
         history=tuple(estimate.history),
         converged=estimate.converged,
         selection=selection,

@@ -43,7 +43,8 @@ def checked(part: object, loadings: Any, dims: Sequence[int], ranks: Ranks | Non
                     f"{label_of(part)!r} returned loadings that are not finite and real"
                 )
             matrix = linalg.orthonormalize(matrix.astype(np.float64))
-        bases.append(matrix)
+        # A copy, so that a part may go on to change its own matrix in place.
+        bases.append(matrix.copy())
     return bases
 
 
@@ -63,8 +64,9 @@ class Stage:
         name, history, state = label_of(self.updater), list(before.history), None
         loadings, ranks = before.loadings, tuple(matrix.shape[1] for matrix in before.loadings)
         tol = max(self.tol, _SINGLE_PRECISION_TOL) if panel.is_single_precision else self.tol
+        own = [matrix.copy() for matrix in loadings]
         converged, notes, change = True, list(before.notes), np.inf
-        for count, sweep in enumerate(self.updater.sweeps(panel, list(loadings)), start=1):
+        for count, sweep in enumerate(self.updater.sweeps(panel, own), start=1):
             state = sweep if isinstance(sweep, Sweep) else Sweep(sweep)
             previous, loadings = loadings, checked(self.updater, state.loadings, panel.dims, ranks)
             earlier, change = change, max(map(movement, previous, loadings))

@@ -47,9 +47,7 @@ def _raw_output(subject: Subject, sample: Sample, case: Case) -> Sequence[Array]
     if kind == "projector":
         return list(part.start(panel, sample.ranks, case.rng()))
     if kind == "updater":
-        given = [matrix.copy() for matrix in start]
-        last = [start, *islice(part.sweeps(panel, given), 2)][-1]
-        demand(all(map(np.array_equal, given, start)), "it changed the loadings it was given")
+        last = [start, *islice(part.sweeps(panel, start), 2)][-1]
         return list(last.loadings if isinstance(last, Sweep) else last)
     if kind == "identifier":
         return list(part.identify(panel, start, case.rng()).components)
@@ -64,8 +62,6 @@ def shapes(subject: Subject, case: Case) -> None:
     result = subject.run(sample.values, subject.config(sample))
     if isinstance(result, FactorModel):
         demand(result.common().shape == sample.values.shape, "common() is not shaped like the data")
-        fits = result.weights is None or result.weights.shape == (case.n_periods,)
-        demand(fits, "the weights are not one number per period")
     else:
         demand(len(result.spectra) in (0, len(case.dims)), "the spectra are not one per mode")
 

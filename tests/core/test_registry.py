@@ -68,6 +68,21 @@ def test_a_part_cannot_write_to_the_users_array():
     assert X[0].any()
 
 
+def test_an_updater_may_work_in_place_and_give_a_mask_as_weights():
+    class InPlace:
+        def sweeps(self, panel, loadings):
+            while True:
+                for mode, matrix in enumerate(loadings):
+                    matrix[:] = mfcore.linalg.leading_axes(
+                        panel.project(loadings, mode), mode, matrix.shape[1]
+                    )
+                yield mfcore.Sweep(loadings, weights=panel.norms() > 0)
+
+    model = mfcore.fit(X, {"projector": "gaussian", "updaters": [InPlace]}, ranks=(2, 3))
+    assert gap(model.loadings, mfcore.fit(X, "hooi").loadings) < 1e-6
+    assert model.weights.dtype == np.float64
+
+
 def test_broken_and_clashing_plugins_are_named_and_the_rest_work(tmp_path):
     sources = {
         "broken": "raise RuntimeError('no licence')",
