@@ -9,22 +9,19 @@ from mfcore import Array, Loadings, Panel, linalg
 from mfplugins.auto.weights import precision_weights
 from mfplugins.shared import ratios
 
-_LEAST_FIBRES = 4
+_LEAST_FIBRES, _CHANCE = 4, 2.0
 
 
 @attrs.frozen(eq=False)
 class ModeNoise:
-    """`whitener` is an inverse root of the covariance, or its diagonal; ``None`` if unknown."""
+    """Whether a mode's noise could be seen, or is absent; and an inverse root of its covariance."""
 
-    whitener: Array | None = None
+    seen: bool = False
     absent: bool = False
+    whitener: Array | None = None
 
     def whiten(self, series: Array, mode: int) -> Array:
-        if self.whitener is None:
-            return series
-        if self.whitener.ndim == 2:
-            return linalg.multiply(series, self.whitener, mode)
-        return np.asarray(series * self.whitener.reshape(-1, *[1] * (series.ndim - mode - 2)))
+        return series if self.whitener is None else linalg.multiply(series, self.whitener, mode)
 
 
 def mode_noises(panel: Panel, loadings: Loadings) -> list[ModeNoise]:
@@ -39,13 +36,15 @@ def mode_noises(panel: Panel, loadings: Loadings) -> list[ModeNoise]:
         if fibres < _LEAST_FIBRES or np.trace(covariance) <= rounding * np.trace(gram):
             noises.append(ModeNoise(absent=fibres >= _LEAST_FIBRES))
             continue
-        variances = np.diag(covariance).clip(min=0) + 1e-6 * np.trace(covariance) / size
-        # With few fibres for its size, only the diagonal can be trusted.
-        if (shrink := 2 * size / fibres + 1e-3) >= 1:
-            noises.append(ModeNoise(np.sqrt(variances.mean() / variances)))
-            continue
-        covariance = ((1 - shrink) * covariance + shrink * np.diag(variances)) / variances.mean()
-        noises.append(ModeNoise(np.linalg.inv(np.linalg.cholesky(covariance)).T))
+        # Shrunk to the identity, wholly unless it is more uneven than chance makes a Gram matrix.
+        covariance *= size / np.trace(covariance)
+        chance = _CHANCE * (size + 1) / fibres
+        shrink = chance / max(np.vdot(covariance, covariance) / size - 1, chance)
+        whitener = None
+        if shrink < 1:
+            covariance = (1 - shrink) * covariance + (shrink + 1e-3) * np.eye(size)
+            whitener = np.linalg.inv(np.linalg.cholesky(covariance)).T
+        noises.append(ModeNoise(seen=True, whitener=whitener))
     return noises
 
 

@@ -86,18 +86,18 @@ class _Search:
         spare = any(other not in self.counts for other in range(panel.n_modes) if other != mode)
         size, caution = panel.dims[mode], _SPARE_AXES if spare else 1.0
         count_with = partial(_count_clear, values, widest, fibres, size, caution)
-        count = count_with(0.0)
+        count = count_with(0.0, 0.0)
         # The placebos' largest eigenvalue is at most their whole spectrum, which often settles it.
-        if noise.whitener is not None and (count != count_with(1.0) or size <= widest):
+        if noise.seen and (count != count_with(1.0, 0.0) or size <= widest):
             placebos = self._placebos(ranks, mode, weights)
             if placebos:
-                count = count_with(np.mean([each[0] / each.sum() for each in placebos]))
-                top = np.mean([each[0] for each in placebos])
+                top = float(np.mean([each[0] for each in placebos]))
+                count = count_with(np.mean([each[0] / each.sum() for each in placebos]), top)
                 if len(values) == size <= widest and values[-1] > _FULL_RANK * top:
                     count = size
         if noise.absent:
             count = min(int((values > 1e-13 * values[0]).sum()), widest)
-        elif noise.whitener is None:
+        elif not noise.seen:
             count = min(count, ratios.largest_ratio(values, widest, fibres))
         self.counts[mode] = count
         self.loadings[mode] = linalg.leading_axes(projected, mode, count or strong, weights)
@@ -142,11 +142,17 @@ class _Search:
 
 
 def _count_clear(
-    values: Array, max_rank: int, fibres: int, size: int, caution: float, top_share: float
+    values: Array,
+    max_rank: int,
+    fibres: int,
+    size: int,
+    caution: float,
+    top_share: float,
+    top: float,
 ) -> int:
     """The last j whose eigenvalue is clear of the noise, if all those after it are noise.
 
-    `top_share` is the share of a placebo's spectrum that its largest eigenvalue holds.
+    `top` is a placebo's largest eigenvalue, and `top_share` its share of the placebo's spectrum.
     """
     values = ratios.without_dead_ends(values)
     size = len(values) if fibres >= size else size
@@ -157,11 +163,12 @@ def _count_clear(
         mean = rest.sum() / width
         # Marchenko and Pastur's law: the spread of the eigenvalues gives their effective aspect
         # ratio, whatever the dependence, and that gives their upper edge.
-        aspect = max((rest**2).sum() / width / mean**2 - 1, width / max(fibres - rank, 1))
+        aspect = max((rest**2).sum() / width / mean**2 - 1, (width + 1) / max(fibres - rank, 1))
         error = np.sqrt(aspect / width)
         noise = max(
             mean * (1 + np.sqrt(aspect)) ** 2 * (1 + _EDGE_ERRORS * error),
             top_share * rest.sum() * (1 + _PLACEBO_ERRORS * error),
+            top * (1 + _EDGE_ERRORS * error),
         )
         if gap > _GAP and values[rank - 1] > _MARGIN * caution * noise:
             count = rank

@@ -59,6 +59,16 @@ def test_a_weak_factor_beside_a_strong_one():
     assert mfcore.select_ranks(values, "eigenvalue_ratio").ranks == (1, 1)
 
 
+@pytest.mark.parametrize(
+    ("shape", "ranks"), [((12, 8, 8), (2, 3)), ((60, 5, 5), (3, 3)), ((200, 3, 3), (1, 1))]
+)
+def test_the_tail_of_a_short_spectrum_is_not_taken_for_factors(shape, ranks):
+    chosen = {
+        mfcore.select_ranks(simulate(shape, ranks, 0.02, seed)[0]).ranks for seed in range(25)
+    }
+    assert chosen == {ranks}
+
+
 def test_a_mode_can_have_full_rank():
     assert mfcore.select_ranks(simulate((100, 2, 30), (2, 2), noise=0.2)[0]).ranks == (2, 2)
 
