@@ -163,23 +163,22 @@ def _title(rows: list[Row]) -> str:
 def _columns(headers: list[list[Any]], body: list[Row], notes: str, separator: str | None) -> Grid:
     if len(headers) > 1 and _filled(body[0][1]) == 1 and not is_period(body[0][1][0]):
         body = body[1:]
-    heads = list(zip_longest(*headers, fillvalue=""))
-    columns = list(zip_longest(*[cells for _, cells in body], fillvalue=""))
-    columns += [("",) * len(body)] * (len(heads) - len(columns))
-    heads += [("",) * len(headers)] * (len(columns) - len(heads))
-    levels = [tuple(" ".join(as_text(cell).split()) for cell in head) for head in heads]
-    used = [
-        at for at, column in enumerate(columns) if any(levels[at]) or column.count("") < len(body)
+    levels = [
+        tuple(" ".join(as_text(cell).split()) for cell in head)
+        for head in zip_longest(*headers, fillvalue="")
     ]
-    for at in used[1:]:
-        if not any(levels[at]):
-            number, cell = next(
-                (n, c) for (n, _), c in zip(body, columns[at], strict=True) if c != ""
-            )
-            raise InputError(
-                f"row {number}: {cell!r:.40} stands in column {at + 1}, which has no name; "
-                "name the column, or quote fields that contain the separator"
-            )
+    width = len(levels)
+    columns = list(zip_longest(*[cells[:width] for _, cells in body], fillvalue=""))
+    columns += [("",) * len(body)] * (width - len(columns))
+    used = [at for at in range(width) if any(levels[at]) or columns[at].count("") < len(body)]
+    unnamed = [at for at in used[1:] if not any(levels[at])]
+    for number, cells in body:
+        for at in (*unnamed, *range(width, len(cells))):
+            if at < len(cells) and cells[at] != "":
+                raise InputError(
+                    f"row {number}: {cells[at]!r:.40} stands in column {at + 1}, which has no "
+                    "name; name the column, or quote fields that contain the separator"
+                )
     if separator and (short := [row for row in body if len(row[1]) <= used[-1]]):
         warnings.warn(
             f"row {short[0][0]} has {len(short[0][1])} fields and the header {used[-1] + 1}; "

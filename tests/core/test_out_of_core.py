@@ -15,8 +15,6 @@ from tests.support import gap, simulate
 X = simulate((90, 14, 12), (2, 3), noise=0.8)[0] + 2
 CHUNKS = ((7, 31, 1, 40, 11), -1, -1)
 
-pytestmark = pytest.mark.xdist_group("cluster")
-
 
 @pytest.fixture(scope="module")
 def client():
