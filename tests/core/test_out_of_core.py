@@ -18,13 +18,14 @@ CHUNKS = ((7, 31, 1, 40, 11), -1, -1)
 
 @pytest.fixture(scope="module")
 def client():
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with Client(cluster, set_as_default=False) as client:
         yield client
+        # Closing while the killed worker restarts can hang.
+        client.wait_for_workers(2, timeout=60)
+    cluster.close(timeout=60)
 
 
 @pytest.fixture
