@@ -78,6 +78,9 @@ class _Search:
 
     def update(self, ranks: list[int], mode: int) -> tuple[int, Array]:
         panel, noise, widest = self.panel, self.noises[mode], self.widest[mode]
+        if any(ranks[at] > axes.shape[1] for at, axes in enumerate(self.starts) if at != mode):
+            # That mode's signal reaches into the fibres which were taken for noise.
+            noise = ModeNoise()
         projected = panel.project(self.loadings, mode)
         white = noise.whiten(projected, mode)
         fibres = ratios.n_fibres(white.shape, mode)

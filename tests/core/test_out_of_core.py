@@ -1,5 +1,8 @@
 import os
+import select
 import signal
+import subprocess
+import sys
 
 import dask
 import dask.array as da
@@ -10,7 +13,7 @@ from distributed import Client, LocalCluster
 import mfcore
 from mfcore.panel import source
 from mfcore.study import run_study
-from tests.support import gap, simulate
+from tests.support import ROOT, simulate
 
 X = simulate((90, 14, 12), (2, 3), noise=0.8)[0] + 2
 CHUNKS = ((7, 31, 1, 40, 11), -1, -1)
@@ -18,14 +21,13 @@ CHUNKS = ((7, 31, 1, 40, 11), -1, -1)
 
 @pytest.fixture(scope="module")
 def client():
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
-    with Client(cluster, set_as_default=False) as client:
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client
-        # Closing while the killed worker restarts can hang.
-        client.wait_for_workers(2, timeout=60)
-    cluster.close(timeout=60)
 
 
 @pytest.fixture
@@ -46,20 +48,16 @@ def test_a_cluster_gives_the_in_memory_loadings(cluster, method):
     np.testing.assert_allclose(there.common().compute(), here.common(), atol=1e-7)
 
 
-def test_a_fit_survives_losing_a_worker(cluster, tmp_path):
-    marker = str(tmp_path / "killed")
-
-    def die_once(block):
-        try:
-            os.close(os.open(marker, os.O_CREAT | os.O_EXCL))
-        except FileExistsError:
-            return block
-        return os.kill(os.getpid(), signal.SIGKILL)
-
-    values = da.from_array(X, CHUNKS).map_blocks(die_once, meta=np.empty((0, 0, 0)))
-    model = mfcore.fit(values, "huber", ranks=(2, 3))
-    assert os.path.exists(marker)
-    assert gap(model.loadings, mfcore.fit(X, "huber", ranks=(2, 3)).loadings) < 1e-8
+def test_a_fit_survives_losing_a_worker(tmp_path):
+    command = [sys.executable, "-m", "tests.core.lose_a_worker", tmp_path / "killed"]
+    with subprocess.Popen(
+        command, cwd=ROOT, stdout=subprocess.PIPE, start_new_session=True
+    ) as process:
+        answered = select.select([process.stdout], [], [], 120)[0]
+        distance = process.stdout.readline() if answered else b""
+        os.killpg(process.pid, signal.SIGKILL)
+    assert (tmp_path / "killed").exists()
+    assert float(distance) < 1e-8
 
 
 def test_a_study_on_the_cluster_equals_a_local_one(client):

@@ -69,8 +69,9 @@ def test_the_tail_of_a_short_spectrum_is_not_taken_for_factors(shape, ranks):
     assert chosen == {ranks}
 
 
-def test_a_mode_can_have_full_rank():
-    assert mfcore.select_ranks(simulate((100, 2, 30), (2, 2), noise=0.2)[0]).ranks == (2, 2)
+@pytest.mark.parametrize("shape", [(100, 2, 30), (100, 30, 2)])
+def test_a_mode_can_have_full_rank(shape):
+    assert mfcore.select_ranks(simulate(shape, (2, 2), noise=0.2)[0]).ranks == (2, 2)
 
 
 def test_storm_days_are_the_outliers_of_the_shipped_data():

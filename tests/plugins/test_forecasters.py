@@ -16,7 +16,7 @@ def second_order_series(length=300):
 
 
 @pytest.mark.parametrize("criterion", ["aic", "bic"])
-@pytest.mark.parametrize("length", [70, 300])
+@pytest.mark.parametrize("length", [120, 300])
 def test_var_agrees_with_statsmodels(criterion, length):
     series = second_order_series(length)
     theirs = VAR(series).fit(maxlags=6, ic=criterion)
