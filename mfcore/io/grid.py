@@ -4,7 +4,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 from typing import Any
 
 import attrs
@@ -98,10 +98,10 @@ def find_table(rows: list[Row], table: str | int | None, separator: str | None) 
     # Names that repeat are one level of a header of several rows. Merged cells put a level above.
     for _, cells in reversed(rows[max(start - 2, 0) : start]):
         if not _are_distinct(headers) and _filled(cells) > 1:
-            padded = [*cells, *[""] * (len(header) - len(cells))]
-            headers.insert(
-                0, padded[:1] + list(accumulate(padded[1:], lambda a, b: a if b == "" else b))
-            )
+            level = [*cells, *[""] * (len(header) - len(cells))]
+            for at in range(2, len(level)):
+                level[at] = level[at - 1] if level[at] == "" else level[at]
+            headers.insert(0, level)
     while body and len(headers) < 4 and not (_are_distinct(headers) or is_period(body[0][1][0])):
         headers.append(body.pop(0)[1])
     if not body:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mfcore import Array, IdentificationWarning, Panel, RankSelection, linalg
 from mfplugins.auto.noise import (
+    ModeNoise,
     mode_noises,
     placebo_directions,
     row_scales,
