@@ -60,14 +60,17 @@ def select_ranks(
     """Choose one rank per mode, and return them with the spectra or votes behind the choice.
 
     `selector` is a name from ``available("rank_selector")``, a table or an object. The options are
-    its own, such as ``max_rank``, and ``center``, ``seed``, ``flatten`` and ``preprocess``.
+    its own, such as ``max_rank``, and ``center``, ``filters``, ``seed`` and ``preprocess``.
     """
     reading, options = split_read_options(data, options)
     return select_with(as_panel(data, **reading), selection_config(selector, options), progress)
 
 
 def selection_config(selector: Any, options: dict[str, Any]) -> Config:
-    return resolve({"estimator": _NoEstimator(), "rank_selector": selector}, **options)
+    """The config of a selector that runs alone, and so brings its own filters."""
+    alone = {"estimator": _NoEstimator(), "rank_selector": selector}
+    filters = getattr(resolve(alone, **options).rank_selector, "default_filters", ())
+    return resolve({**alone, "filters": list(filters)}, **options)
 
 
 def select_panel(panel: Panel, config: Config) -> RankSelection:

@@ -9,6 +9,8 @@ its options. These class attributes are optional:
     The invariants of `mfcore.testing` that do not apply to it, each with the reason.
 ``default_center``
     ``True`` or ``"robust"`` if configs that use it should centre unless they say otherwise.
+``default_filters``
+    For a rank selector, the filters that run first when it is used without a method.
 ``n_modes``
     The only number of modes it works with.
 ``least_squares``

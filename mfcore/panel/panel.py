@@ -281,20 +281,26 @@ class Panel(PanelBase):
 
         return self._sum(kernel, directions.shape[1] * self.dims[mode] ** 2)[0]
 
-    def subsample(self, cells: int = 2**19, min_periods: int = 24) -> Self:
-        """About `cells` numbers' worth of periods, for a cheap start; a small panel stays whole.
+    def sample_periods(self, cells: int = 2**19, min_periods: int = 24) -> Array:
+        """The positions of about `cells` numbers' worth of periods; of a small panel, all.
 
         The periods are evenly spaced in the order of their norms, so the choice does not depend
         on time order, units or labels.
         """
         count = max(min(min_periods, max(8, 2**23 // self.n_cells)), cells // self.n_cells)
         if 2 * count > self.n_periods:
-            return self
+            return np.arange(self.n_periods)
         ranks = ((np.arange(count) + 0.5) * self.n_periods / count).astype(int)
-        chosen = np.sort(np.argsort(self.norms(), kind="stable")[ranks])
-        if count * self.n_cells > _WIDE_BLOCK_CELLS // 2:
+        return np.sort(np.argsort(self.norms(), kind="stable")[ranks])
+
+    def subsample(self, cells: int = 2**19, min_periods: int = 24) -> Self:
+        """The panel of the `sample_periods`, for a cheap start."""
+        chosen = self.sample_periods(cells, min_periods)
+        if len(chosen) == self.n_periods:
+            return self
+        if len(chosen) * self.n_cells > _WIDE_BLOCK_CELLS // 2:
             return self.take(chosen)
-        return self.remember(("subsample", count), lambda: self.take(chosen))
+        return self.remember(("subsample", len(chosen)), lambda: self.take(chosen))
 
     def require_periods(self, needed: int, purpose: str) -> None:
         """Refuse a panel that is too short."""

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from mfcore import Recipe, hookimpl
 from mfplugins.auto.loadings import Adaptive, Spherical
+from mfplugins.auto.noisy import NoisyCells
 from mfplugins.auto.ranks import AutoRanks
 from mfplugins.auto.white import WhiteFactors
 from mfplugins.auto.wild import WildCells
@@ -13,7 +14,7 @@ RECIPES = [
         "auto",
         {
             "center": "robust",
-            "filters": ["wild_cells"],
+            "filters": list(AutoRanks.default_filters),
             "rank_selector": "auto",
             "projector": {"name": "spherical", "subsample": True},
             "updaters": [{"name": "adaptive", "tol": 1e-5}],
@@ -37,7 +38,7 @@ RECIPES = [
 
 @hookimpl
 def mfcore_parts() -> list[type | Recipe]:
-    return [Spherical, Adaptive, AutoRanks, WildCells, WhiteFactors, *RECIPES]
+    return [Spherical, Adaptive, AutoRanks, WildCells, NoisyCells, WhiteFactors, *RECIPES]
 
 
 @hookimpl

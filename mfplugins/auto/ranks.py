@@ -16,6 +16,7 @@ from mfplugins.auto.noise import (
     scaled,
 )
 from mfplugins.auto.weights import inverse_variances, spherical_weights
+from mfplugins.auto.working import GENEROUS_RANK
 from mfplugins.shared import ratios
 
 _N_PLACEBOS = 4
@@ -27,6 +28,8 @@ _EDGE_ERRORS, _PLACEBO_ERRORS = 2.0, 3.2
 _SPARE_AXES = 2.0
 # A mode has full rank if its smallest eigenvalue is this many times the placebos' largest.
 _FULL_RANK = 5.0
+# A ratio of successive eigenvalues that needs no projection to be seen.
+_PLAIN_GAP = 2.0
 
 
 @attrs.frozen
@@ -42,21 +45,39 @@ class AutoRanks:
 
     name: ClassVar[str] = "auto"
     default_center: ClassVar[str] = "robust"
+    default_filters: ClassVar[tuple[str, ...]] = ("wild_cells", "noisy_cells")
 
     max_rank: int = ratios.max_rank_option()
 
     def select(self, panel: Panel, rng: np.random.Generator) -> RankSelection:
-        search = _Search(
-            panel.subsample(2**22, 100) if panel.n_modes > 1 else panel, self.max_rank, rng
-        )
-        selection = ratios.iterate_ranks([axes.shape[1] for axes in search.starts], search.update)
-        if panel.n_cells == 1 or search.sees_structure():
-            return selection
+        if panel.n_modes > 1:
+            panel = panel.subsample(2**22, 100)
+        search = _Search(panel, _search_width(panel, self.max_rank), rng)
+        found = ratios.iterate_ranks([axes.shape[1] for axes in search.starts], search.update)
+        if panel.n_cells > 1 and not search.sees_structure():
+            note = IdentificationWarning(
+                "the data show no factor structure: no eigenvalue stands clear of the noise, so "
+                "rank 1 is used and its loadings may mean nothing"
+            )
+            return RankSelection((1,) * panel.n_modes, found.spectra, notes=[note])
+        if max(found.ranks) <= self.max_rank:
+            return found
+        ranks = tuple(min(rank, self.max_rank) for rank in found.ranks)
         note = IdentificationWarning(
-            "the data show no factor structure: no eigenvalue stands clear of the noise, so rank 1 "
-            "is used and its loadings may mean nothing"
+            f"the data show ranks {found.ranks}, and max_rank={self.max_rank} cuts them to "
+            f"{ranks}; raise max_rank"
         )
-        return RankSelection((1,) * panel.n_modes, selection.spectra, notes=[note])
+        return RankSelection(ranks, found.spectra, notes=[*found.notes, note])
+
+
+def _search_width(panel: Panel, max_rank: int) -> int:
+    """Room for every plain factor, as one that is left out would be taken for noise."""
+    sample, width = panel.subsample() if panel.n_modes > 1 else panel, max(max_rank, GENEROUS_RANK)
+    for mode, values in enumerate(sample.spectra(spherical_weights(sample))):
+        last = min(2 * len(values) // 3, ratios.n_fibres(sample.shape, mode) // 2)
+        gaps = linalg.eigenvalue_ratios(values, max(last, 1))
+        width = max([width, *(np.flatnonzero(gaps > _PLAIN_GAP) + 1).tolist()])
+    return width
 
 
 class _Search:
@@ -85,8 +106,8 @@ class _Search:
         projected = panel.project(self.loadings, mode)
         white = noise.whiten(projected, mode)
         fibres = ratios.n_fibres(white.shape, mode)
-        strong, weights = self._strong_rank_and_weights(white, mode, fibres)
-        values = linalg.mode_spectrum(white, mode, weights)
+        strong, weights, rest = self._strong_fit(white, mode, fibres)
+        values = linalg.mode_spectrum(white - _centring_error(rest, weights), mode, weights)
         spare = any(other not in self.counts for other in range(panel.n_modes) if other != mode)
         size, caution = panel.dims[mode], _SPARE_AXES if spare else 1.0
         count_with = partial(_count_clear, values, widest, fibres, size, caution)
@@ -107,8 +128,8 @@ class _Search:
         self.loadings[mode] = linalg.leading_axes(projected, mode, count or strong, weights)
         return count or strong, values / weights.sum()
 
-    def _strong_rank_and_weights(self, white: Array, mode: int, fibres: int) -> tuple[int, Array]:
-        """The largest-ratio rank, and period weights from what lies beyond it.
+    def _strong_fit(self, white: Array, mode: int, fibres: int) -> tuple[int, Array, Array]:
+        """The largest-ratio rank, period weights from what lies beyond it, and that residual.
 
         A doubtful factor thus stays in the residual, so no period can pass for one by itself.
         """
@@ -119,9 +140,8 @@ class _Search:
         axes = linalg.leading_axes(white, mode, strong, spherical)
         rest = white - linalg.multiply(linalg.multiply(white, axes, mode), axes.T, mode)
         free = max(1, (size - strong) * white[0].size // size)
-        return strong, inverse_variances(
-            linalg.squared_norms(rest), free, self.panel.rounding_norm()
-        )
+        weights = inverse_variances(linalg.squared_norms(rest), free, self.panel.rounding_norm())
+        return strong, weights, rest
 
     def _placebos(self, ranks: list[int], mode: int, weights: Array) -> list[Array]:
         """Spectra of pure noise with the data's own dependence over time and tails."""
@@ -135,14 +155,24 @@ class _Search:
         return [values for values in spectra if values[0] > 0]
 
     def sees_structure(self) -> bool:
-        """Whether the first factor is stronger, in many periods, than any fit to noise could be."""
+        """Whether some factor is stronger, in many periods, than any fit to noise could be."""
         panel, loadings = self.panel, self.loadings
         free = panel.n_cells - prod(matrix.shape[1] for matrix in loadings)
         noise = np.maximum(panel.residual_norms(loadings), panel.rounding_norm()) / max(free, 1)
-        first = panel.factors(loadings).reshape(panel.n_periods, -1)[:, 0]
+        factors = panel.factors(loadings).reshape(panel.n_periods, -1)
         reach = (1 + np.sqrt((np.array(panel.dims) - 1) / panel.n_periods).sum()) ** 2
-        spread = np.minimum(first**2 / noise, 3 * reach).mean()
+        spread = np.minimum(factors**2 / noise[:, None], 3 * reach).mean(axis=0).max()
         return any(self.counts.values()) and bool(spread > _MARGIN * reach)
+
+
+def _centring_error(residuals: Array, weights: Array) -> Array | float:
+    """The noise that wild periods left in the centre, which the others show as a constant factor.
+
+    It is the residuals' weighted mean, unless that is too large for such an error.
+    """
+    mean = np.tensordot(weights / weights.sum(), residuals, 1)
+    chance = linalg.squared_norms(residuals).mean() / len(residuals)
+    return mean if np.vdot(mean, mean) < 4 * chance else 0.0
 
 
 def _count_clear(

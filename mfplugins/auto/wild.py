@@ -5,20 +5,23 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from mfcore import Array, Loadings, Panel, linalg, options
+from mfcore import Array, Panel, linalg, options
 from mfplugins.auto.weights import spherical_weights
-from mfplugins.shared import ratios
+from mfplugins.auto.working import WorkingFit, cell_scales, generous_axes, settle
 
 _MAD_TO_SD = 1.4826
-_ROUNDS, _WORKING_RANK, _LEAST_CELLS = 3, 8, 64
+_LEAST_CELLS = 64
+# A cell counts towards its row's scale with at most this many times its period's median size.
+_HUGE = 50.0
 
 
 @attrs.frozen
 class WildCells:
-    """If single cells are wild, clip their residuals from a fit of generous rank, and recentre.
+    """If single cells are wild, clip their residuals from a working fit, and recentre.
 
     Cells count as wild when a typical period's residuals have a high kurtosis after each row and
-    column is scaled. Otherwise the panel is left exactly as it is.
+    column is scaled. Otherwise the panel is left exactly as it is. So are sparse data, in which
+    most cells equal their median, because the spikes are their signal.
     """
 
     name: ClassVar[str] = "wild_cells"
@@ -38,80 +41,56 @@ class WildCells:
         few = panel.subsample(2**17, 4).to_array("the search for wild cells")
         if _kurtosis(few, floor) < self.min_kurtosis * 2 / 3:
             return panel
+        periods = panel.sample_periods()
+        sample = panel.take(periods).to_array()
+        medians = np.median(sample, axis=0)
+        if (np.abs(sample - medians) <= floor).mean() > 0.5:
+            return panel
+
+        def clean(fit: WorkingFit, reach: float = self.reach) -> Panel:
+            residuals = sample - fit(periods)
+            location = np.median(residuals, axis=0)
+            scales = _clipping_scales(np.abs(residuals - location), floor)
+            clipped = _clipped(panel.shifted(location), fit, scales, reach)
+            return clipped.shifted(clipped.mean(np.minimum(spherical_weights(clipped), 1.0)))
+
         # At first nothing is fitted, so the clipping is wide enough to spare the signal.
-        location = np.median(panel.subsample().to_array("the search for wild cells"), axis=0)
-        clipped = _clipped(panel.shifted(location), [], None, 2 * self.reach, floor)
-        for step in range(_ROUNDS):
-            shift = clipped.mean(np.minimum(spherical_weights(clipped), 1.0))
-            location, clipped = location + shift, clipped.shifted(shift)
-            loadings = _generous_axes(clipped)
-            if step == 0:
-                outside = few - location
-                outside -= linalg.expand(linalg.contract(outside, loadings), loadings)
-                if _kurtosis(outside, floor) < self.min_kurtosis or _is_noiseless(panel):
-                    return panel
-            clipped = _clipped(
-                panel.shifted(location), loadings, clipped.factors(loadings), self.reach, floor
-            )
-        return clipped.shifted(clipped.mean(np.minimum(spherical_weights(clipped), 1.0)))
-
-
-def _generous_axes(panel: Panel) -> Loadings:
-    sample = panel.subsample()
-    widest = ratios.widest(sample, _WORKING_RANK)
-    widths = [
-        max(1, min(width, size // 3 + 1, size - 1))
-        for width, size in zip(widest, panel.dims, strict=True)
-    ]
-    return sample.principal_axes(widths, spherical_weights(sample))
+        clipped = clean(WorkingFit(), 2 * self.reach)
+        outside, generous = few - medians, generous_axes(clipped)
+        outside -= linalg.expand(linalg.contract(outside, generous), generous)
+        if _kurtosis(outside, floor) < self.min_kurtosis or _is_noiseless(panel):
+            return panel
+        return settle(clipped, clean)[0]
 
 
 def _is_noiseless(panel: Panel) -> bool:
     """Whether the unclipped data already fit closely, so that large cells are signal."""
     sample = panel.subsample()
-    shares = sample.residual_norms(_generous_axes(panel)) * spherical_weights(sample)
+    shares = sample.residual_norms(generous_axes(panel)) * spherical_weights(sample)
     return bool(np.median(shares) < 0.01 * np.median(sample.norms()))
-
-
-def _cell_scales(sizes: Array, floor: float) -> Array:
-    """A product over the modes of each row's typical size, for absolute values with time first."""
-    sizes, axes = sizes + floor, range(1, sizes.ndim)
-    scales = np.ones(sizes.shape[1:])
-    for axis in axes:
-        others = tuple(other for other in axes if other != axis)
-        scales = (
-            scales * np.median(np.sqrt(sizes / scales).mean(others, keepdims=True), axis=0) ** 2
-        )
-    return scales
 
 
 def _kurtosis(residuals: Array, floor: float) -> float:
     sizes = np.abs(residuals)
-    squares = ((sizes + floor) / _cell_scales(sizes, floor)).reshape(len(sizes), -1) ** 2
+    squares = ((sizes + floor) / cell_scales(sizes, floor)).reshape(len(sizes), -1) ** 2
     return float(
         np.median(linalg.squared_norms(squares) * squares.shape[1] / squares.sum(axis=1) ** 2)
     )
 
 
-def _clipped(
-    panel: Panel, loadings: Loadings, core: Array | None, reach: float, floor: float
-) -> Panel:
-    """The fit plus the residuals, clipped at a scale that each period, row and column sets."""
+def _clipping_scales(sizes: Array, floor: float) -> Array:
+    typical = np.median(sizes, tuple(range(1, sizes.ndim)), keepdims=True)
+    return cell_scales(np.minimum(sizes, _HUGE * typical), floor)
 
-    def fit(at: slice) -> Array | float:
-        return 0.0 if core is None else linalg.expand(core[at], loadings)
 
-    residuals = panel.edited(lambda block, at: block - fit(at))
-    scales = _cell_scales(np.abs(residuals.subsample().to_array("clipping")), floor)
+def _clipped(panel: Panel, fit: WorkingFit, scales: Array, reach: float) -> Panel:
+    """The fit plus the residuals, clipped at the cells' scales times each period's own spread."""
 
-    def spread(block: Array, _: slice) -> list[Array]:
-        sizes = (np.abs(block) / scales).reshape(len(block), -1)
-        # Where most cells are exactly typical, as in sparse counts, the median says nothing.
-        return [
-            np.maximum(_MAD_TO_SD * np.median(sizes, axis=1), np.quantile(sizes, 0.9, axis=1) / 2)
-        ]
+    def spread(block: Array, at: slice) -> list[Array]:
+        sizes = np.abs(block - fit(at)) / scales
+        return [_MAD_TO_SD * np.median(sizes.reshape(len(block), -1), axis=1)]
 
-    limits = reach * residuals.map_blocks(spread)[0]
+    limits = reach * panel.map_blocks(spread)[0]
 
     def edit(block: Array, at: slice) -> Array:
         fitted, limit = fit(at), np.multiply.outer(limits[at], scales)

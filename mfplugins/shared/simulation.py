@@ -47,6 +47,9 @@ class UniformLoadings:
     noise_spread: float = options.number(
         0.0, "The spread of the log standard deviations of the noise along each mode.", minimum=0
     )
+    cell_spread: float | None = options.number(
+        None, "The same for single cells, whatever their rows.", minimum=0
+    )
 
     def __attrs_post_init__(self) -> None:
         require_ranks(self._dims, self.ranks)
@@ -71,5 +74,7 @@ class UniformLoadings:
         if self.noise_spread:
             scales = [np.diag(np.exp(rng.normal(0, self.noise_spread, size))) for size in dims]
             noise = linalg.expand(noise, scales)
+        if self.cell_spread:
+            noise = noise * np.exp(rng.normal(0, self.cell_spread, dims))
         mean = self.cell_mean * rng.standard_normal(dims)
         return tucker_sample(loadings, factors, mean, self._series(noise, self.psi))

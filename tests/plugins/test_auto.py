@@ -27,6 +27,8 @@ def test_pure_noise_gets_a_warning(shape):
         {"name": "heavy", "tails": "wild_cells"},
         {"name": "heavy", "ranks": (1, 4), "cell_mean": 1e4},
         {"name": "gaussian", "noise_spread": 0.6},
+        {"name": "gaussian", "noise_spread": 1.0},
+        {"name": "gaussian", "cell_spread": 0.8},
     ],
     ids=str,
 )
@@ -39,6 +41,64 @@ def test_it_beats_least_squares_on_hard_noise(design):
         errors.append([gap(each.loadings, sample.loadings) for each in (model, plain)])
     ours, theirs = np.mean(errors, axis=0)
     assert ours < 0.7 * theirs
+
+
+def test_pure_noise_of_uneven_cells_gets_the_warning():
+    rng = np.random.default_rng(0)
+    with pytest.warns(mfcore.IdentificationWarning, match="no factor structure"):
+        mfcore.select_ranks(rng.standard_normal((60, 20, 20)) * rng.lognormal(0, 0.7, (20, 20)))
+
+
+@pytest.mark.parametrize("share", [0.02, 0.1])
+@pytest.mark.parametrize("noise", [0.3, 1e-6])
+def test_wild_cells_cost_little_more_than_their_absence(share, noise):
+    clean, truth, _ = simulate((60, 20, 24), noise=noise)
+    rng = np.random.default_rng(1)
+    values = clean + (rng.random(clean.shape) < share) * rng.normal(0, 50, clean.shape)
+    model = mfcore.fit(values)
+    assert model.ranks == mfcore.select_ranks(values).ranks == (2, 3)
+    assert gap(model.loadings, truth) < 2 * gap(mfcore.fit(clean).loadings, truth)
+
+
+@pytest.mark.parametrize("tails", ["cauchy", "uneven"])
+def test_cleaning_does_not_bend_a_nearly_noiseless_signal(tails):
+    _, truth, signal = simulate((60, 20, 24))
+    rng = np.random.default_rng(1)
+    uneven = rng.standard_normal(signal.shape) * rng.lognormal(0, 0.8, signal.shape[1:])
+    noise = rng.standard_cauchy(signal.shape) if tails == "cauchy" else uneven
+    model = mfcore.fit(signal + 1e-5 * noise)
+    assert model.ranks == (2, 3)
+    assert gap(model.loadings, truth) < 1e-5
+
+
+@pytest.mark.parametrize("name", ["wild_cells", "noisy_cells"])
+def test_a_filter_leaves_alone_what_is_not_its_own(name):
+    rng = np.random.default_rng(0)
+    gaussian, _, signal = simulate((100, 15, 12))
+    uneven_rows = signal + rng.standard_normal(signal.shape) * rng.lognormal(0, 0.7, (15, 1))
+    for values in (gaussian, uneven_rows):
+        panel = mfcore.Panel(values).centered()
+        assert mfcore.create("filter", name).filter(panel, rng) is panel
+
+
+def test_sparse_counts_are_not_clipped():
+    rng = np.random.default_rng(0)
+    panel = mfcore.Panel(rng.poisson(np.exp(0.5 * simulate((100, 20, 20))[2] - 3)) * 1.0).centered()
+    assert mfcore.create("filter", "wild_cells").filter(panel, rng) is panel
+
+
+def test_ranks_above_the_largest_allowed_are_named():
+    values = simulate((100, 40, 15), (10, 2))[0]
+    with pytest.warns(mfcore.IdentificationWarning, match=r"ranks \(10, 2\), and max_rank=8"):
+        assert mfcore.select_ranks(values).ranks == (8, 2)
+    assert mfcore.select_ranks(values, max_rank=12).ranks == (10, 2)
+
+
+def test_noise_left_in_the_centre_is_no_factor():
+    for seed in range(10):
+        values, _, signal = simulate((100, 8, 10), (1, 3), noise=0.003, seed=seed)
+        values[:5] += 50 * (values - signal)[:5]
+        assert mfcore.select_ranks(values).ranks == (1, 3)
 
 
 def test_a_huge_period_moves_neither_the_centre_nor_the_loadings():
