@@ -7,7 +7,6 @@ import attrs
 import numpy as np
 
 from mfcore import Array, Panel, options
-from mfplugins.auto.weights import inverse_variances
 from mfplugins.auto.working import Evened, WorkingFit, cell_scales, generous_axes, settle
 
 _LEAST_SIZE, _LEAST_PERIODS = 6, 20
@@ -49,11 +48,17 @@ class NoisyCells:
 
 def _excess(panel: Panel, fit: WorkingFit) -> Array:
     """Each cell's residual standard deviation over what its row and column explain; at least 1."""
-    residuals = panel.edited(lambda block, at: block - fit(at))
-    weights = inverse_variances(residuals.norms(), panel.n_cells, panel.rounding_norm())
-    squares = residuals.sum_blocks(lambda block, at: [np.tensordot(weights[at], block**2, 1)])[0]
-    sizes = np.sqrt(squares / weights.sum())
-    floor = 1e3 * np.sqrt(panel.rounding_norm() / panel.n_cells)
+    rounding = panel.rounding_norm()
+
+    def shares(block: Array, at: slice) -> list[Array]:
+        """Each period counts by its cells' shares of its own residual, so none can dominate."""
+        squares = ((block - fit(at)) ** 2).reshape(len(block), -1)
+        weights = 1 / (squares.sum(axis=1) + 1e6 * rounding)
+        return [weights @ squares, weights.sum()]
+
+    squares, total = panel.sum_blocks(shares)
+    sizes = np.sqrt(squares / total).reshape(panel.dims)
+    floor = 1e3 * np.sqrt(rounding / panel.n_cells)
     scales = cell_scales(sizes[None], floor)
     # A quiet cell's residual is mostly the fit's own error, so the bar is at least the usual one.
     return np.asarray(np.maximum(sizes / np.maximum(scales, np.median(scales)), 1.0))
